@@ -1,0 +1,130 @@
+import os
+import socket
+import sys
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from multiprocessing import get_context
+
+import psutil
+import pytest
+from sweep_jobs import Square, wait_for
+
+from lct_nb.base import ComputationError, InputError
+from lct_nb.model.cache import Cache
+from lct_nb.model.sweep import cluster_executor, sweep
+
+
+@pytest.fixture
+def cache(tmp_path):
+    return Cache(tmp_path / "cache")
+
+
+def column(results, name="square"):
+    return [int(result[name]) for result in results]
+
+
+def test_order_duplicates_and_progress(cache, capsys):
+    assert column(sweep(map(Square, (3, 1, 3)), cache=cache, progress=True)) == [9, 1, 9]
+    out, err = capsys.readouterr()
+    assert out == "" and "0/2" in err
+    assert column(sweep([Square(1, "fail")], cache=cache, progress=True)) == [1]
+    assert capsys.readouterr() == ("", "")
+
+
+def test_a_damaged_entry_is_recomputed(cache):
+    sweep([Square(2)], cache=cache)
+    cache.path({"n": 2}).write_bytes(b"")
+    with pytest.warns(RuntimeWarning, match="damaged"):
+        assert column(sweep([Square(2)], cache=cache)) == [4]
+    assert cache.get({"n": 2})["square"] == 4
+
+
+def test_errors_surface_and_finished_work_is_kept(cache):
+    with ThreadPoolExecutor(1) as pool:
+        for n, executor in enumerate((None, pool)):
+            with pytest.raises(ZeroDivisionError, match="job 9"):
+                sweep([Square(n), Square(9, "fail")], cache=cache, executor=executor)
+            assert cache.get({"n": n})["square"] == n**2
+
+
+def test_ctrl_c_cancels_what_is_pending(cache):
+    futures = [Future(), Future(), Future()]
+    futures[0].set_exception(KeyboardInterrupt())
+
+    class Stuck(Executor):
+        def submit(self, run):
+            return futures[run.__self__.n]
+
+    with pytest.raises(KeyboardInterrupt):
+        sweep(map(Square, range(3)), cache=cache, executor=Stuck())
+    assert futures[1].cancelled() and futures[2].cancelled()
+
+
+def test_a_broken_pool_is_explained(cache):
+    with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+        with pytest.raises(ComputationError, match="lost its workers"):
+            sweep([Square(1, "crash")], cache=cache, executor=pool)
+
+
+def test_a_killed_sweep_resumes(cache, tmp_path):
+    jobs = [Square(0), Square(1), Square(2, "stall", tmp_path), Square(3)]
+    process = get_context("spawn").Process(target=sweep, args=(jobs,), kwargs={"cache": cache})
+    process.start()
+    try:
+        wait_for((tmp_path / f"pid-{process.pid}").exists)
+    finally:
+        process.kill()
+        process.join()
+    results = sweep(map(Square, range(4)), cache=cache)
+    assert column(results) == [0, 1, 4, 9]
+    assert column(results, "pid") == [process.pid] * 2 + [os.getpid()] * 2
+
+
+def test_a_cluster_survives_a_killed_worker(cache, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    jobs = [Square(n, "stall" if n == 3 else "", tmp_path) for n in range(8)]
+    with (
+        distributed.LocalCluster(
+            host="127.0.0.1",
+            n_workers=2,
+            threads_per_worker=1,
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        ) as cluster,
+        cluster_executor(cluster.scheduler_address, timeout=60) as executor,
+        ThreadPoolExecutor(1) as background,
+    ):
+        running = background.submit(sweep, jobs, cache=cache, executor=executor)
+        try:
+            wait_for(lambda: any(tmp_path.glob("pid-*")) and cache.entries())
+            victim = int(next(tmp_path.glob("pid-*")).name.removeprefix("pid-"))
+            assert victim in [nanny.pid for nanny in cluster.workers.values()]
+            psutil.Process(victim).kill()
+        finally:
+            (tmp_path / "go").touch()
+        results = running.result(timeout=120)
+        with pytest.raises(ZeroDivisionError, match="job 9"):
+            sweep([Square(9, "fail")], cache=cache, executor=executor)
+    assert column(results) == [n**2 for n in range(8)] and len(cache.entries()) == 8
+    assert results[3]["pid"] not in (victim, os.getpid())
+
+
+def test_a_silent_scheduler_is_explained():
+    pytest.importorskip("distributed")
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
+        with pytest.raises(ComputationError, match="no Dask scheduler answered"):
+            cluster_executor(address, timeout=0.3).__enter__()
+
+
+@pytest.mark.parametrize("address", ["", "nonsense://", "tcp://127.0.0.1:port"])
+def test_a_malformed_address_is_explained(address):
+    pytest.importorskip("distributed")
+    with pytest.raises(InputError, match="HOST:PORT"):
+        cluster_executor(address, timeout=0.3).__enter__()
+
+
+def test_missing_dask_is_explained(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    with pytest.raises(InputError, match="extra 'cluster'"):
+        cluster_executor("unused").__enter__()
