@@ -5,7 +5,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -13,10 +13,10 @@ from ..base import Floats, InputError
 from .conformal import finite
 
 if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
+    from numpy.typing import ArrayLike, NDArray
 
 # %% auto #0
-__all__ = ['PowerFit', 'extrapolate']
+__all__ = ['PowerFit', 'extrapolate', 'Estimate', 'spread']
 
 # %% ../../nbs/64_extrapolation.ipynb #229a83e0
 @dataclass(frozen=True, eq=False)
@@ -58,3 +58,18 @@ def extrapolate(sizes: ArrayLike, values: ArrayLike, powers: Sequence[float]) ->
     solution = np.linalg.lstsq(design, table - table[-1], rcond=None)[0]
     solution[0] += table[-1]
     return PowerFit(tuple(exponents[1:].tolist()), (solution.T * size.max() ** exponents).T)
+
+# %% ../../nbs/64_extrapolation.ipynb #a23cc5a8
+class Estimate(NamedTuple):
+    """Values, real or complex, and the size of their errors."""
+
+    value: NDArray[Any]
+    error: Floats
+
+
+def spread(candidates: ArrayLike) -> Estimate:
+    """The mean along the first axis, and the largest distance between two candidates."""
+    table = np.asarray(candidates)
+    return Estimate(
+        np.asarray(table.mean(axis=0)), np.asarray(np.abs(table - table[:, None]).max(axis=(0, 1)))
+    )

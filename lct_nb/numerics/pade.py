@@ -41,12 +41,17 @@ class Rational:
         """The zeros of the denominator."""
         return np.asarray(poly.polyroots(self.denominator), dtype=np.complex128)
 
+    def residues(self, poles: Complexes) -> Complexes:
+        """The residues at some of the `poles`, which must be simple."""
+        slope = poly.polyval(poles, poly.polyder(self.denominator))
+        return np.asarray(poly.polyval(poles, self.numerator) / slope, dtype=np.complex128)
+
     def spurious_poles(self, radius: float = 1.0, negligible: float = 0.0) -> Complexes:
         """The poles in |z| < `radius`, where none should be, whose residue is above `negligible`."""
         poles = self.poles()
         poles = poles[np.abs(poles) < radius]
-        top, slope = poly.polyval(poles, self.numerator), poly.polyval(poles, poly.polyder(self.denominator))
-        return np.asarray(poles[np.abs(top) > negligible * np.abs(slope)])
+        with np.errstate(divide="ignore", invalid="ignore"):  # a double pole has no finite residue
+            return np.asarray(poles[~(np.abs(self.residues(poles)) <= negligible)])
 
 # %% ../../nbs/62_pade.ipynb #78af15b3
 _ROUNDING = 1e-14
