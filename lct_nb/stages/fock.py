@@ -9,10 +9,10 @@ __all__ = ['Tables', 'build_tables', 'locate']
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from ..base import Floats, Ints
+from ..numerics.lanes import kernel
 
 # %% ../../nbs/02_fock.ipynb #978983ee
 def _bounded_counts(top: int, nmax: int) -> Ints:
@@ -36,7 +36,7 @@ class Tables(NamedTuple):
     scale: Floats  # N, for each partition
 
 # %% ../../nbs/02_fock.ipynb #d65469ab
-@njit(cache=True, nogil=True)  # type: ignore[untyped-decorator]
+@kernel
 def _fill(tables: Tables, below: Ints) -> None:
     start, offset, up, count, scale = tables
     nmax, top = below.shape[0] - 1, below.shape[1] - 1

@@ -27,14 +27,14 @@ class Hamiltonian:
         self.products = 0
         tables = space.tables
         states, entries = len(tables.scale), len(tables.up)
-        self._work = (np.zeros(states), np.zeros(states), np.zeros(entries), np.zeros(entries))
+        self.work = (np.zeros(states), np.zeros(states), np.zeros(entries), np.zeros(entries))
         # A row of the table costs about its length in the outer kernels, and more in the inner ones.
         rows, length = np.diff(tables.offset), np.arange(space.dmax + 1, -1, -1)
         outer, inner = rows.sum(axis=1), rows @ (0.6 + length / 20)
         costs = [outer[n - 1] + inner[max(n - 3, 0) : n - 1].sum() for n in space.numbers]
         blocks = np.column_stack([space.numbers, space.positions])
         threads = min(thread_count(), 1 + entries // _LEAST_SHARE)
-        self._shares = [blocks[group] for group in share_out(costs, threads)]
+        self.shares = [blocks[group] for group in share_out(costs, threads)]
 
     def apply(self, x: Floats, coupling: float, mass: float = 1.0, out: Floats | None = None) -> Floats:
         """M² x, with λ = `coupling` and m₀² = `mass`."""
@@ -42,8 +42,8 @@ class Hamiltonian:
         x, y = np.ascontiguousarray(x, dtype=float), np.empty(space.size) if out is None else out
         if not x.shape == y.shape == (space.size,):
             raise InputError(f"a vector of {space} has shape ({space.size},), not {x.shape}")
-        each(lambda blocks: sweep_down(space.tables, blocks, x, self._work, g != 0), self._shares)
-        each(lambda blocks: sweep_up(space.tables, blocks, y, self._work, float(mass), g), self._shares)
+        each(lambda blocks: sweep_down(space.tables, blocks, x, self.work, g != 0), self.shares)
+        each(lambda blocks: sweep_up(space.tables, blocks, y, self.work, float(mass), g), self.shares)
         self.products += 1
         return y
 

@@ -4,101 +4,126 @@
 __all__ = ['remove_first', 'add_last', 'remove_next', 'add_next', 'momentum', 'sweep_down', 'sweep_up']
 
 # %% ../../nbs/05_kernels.ipynb #c5f73784
+from typing import Any
+
 import numpy as np
-from numba import njit
+from numba import uint64
 
 from ..base import Floats, Ints
-from ..numerics.lanes import WIDTH, fill, load, store
+from ..numerics.lanes import WIDTH, fill, kernel, load, store
 from .fock import Tables
 
 # %% ../../nbs/05_kernels.ipynb #8f29ab40
-_kernel = njit(cache=True, nogil=True, error_model="numpy")
-
-
-@_kernel  # type: ignore[untyped-decorator]
+@kernel
 def remove_first(tables: Tables, n: int, x: Floats, d: Floats) -> None:
     """d = D1 x, on the states of x with n particles."""
     offset, up, top = tables.offset[n - 1], tables.up, tables.start.shape[1] - 2
     for level in range(top):
         length = top - level
         for row in range(offset[level], offset[level + 1], length):
-            total = 0.0
-            for j in range(row + length - 1, row - 1, -1):
-                total += x[up[j]]
-                d[j] = total
+            total, j = 0.0, row + length
+            while j > row:
+                j -= 1
+                total += x[up[uint64(j)]]
+                d[uint64(j)] = total
 
 
-@_kernel  # type: ignore[untyped-decorator]
+@kernel
 def add_last(tables: Tables, n: int, a: float, d: Floats, b: float, e: Floats, y: Floats) -> None:
     """y += D1† (a d + b e), on the states of y with n particles, below the top level."""
     offset, up, count, top = tables.offset[n - 1], tables.up, tables.count, tables.start.shape[1] - 2
+    inverse = 1 / np.arange(1, top)
     for level in range(top - 1):
         length = top - level
         for row in range(offset[level], offset[level + 1], length):
-            total = 0.0
-            for q in range(length - 1):
-                total += a * d[row + q] + b * e[row + q]
-                y[up[row + q]] += total * (count[row + q] / (q + 1))
+            total, q = 0.0, 0
+            while q < length - 1:
+                j = uint64(row + q)
+                total += a * d[j] + b * e[j]
+                y[up[j]] += total * count[j] * inverse[q]
+                q += 1
 
 # %% ../../nbs/05_kernels.ipynb #6b107545
-@_kernel  # type: ignore[untyped-decorator]
+@kernel
 def remove_next(tables: Tables, n: int, d: Floats, e: Floats) -> None:
     """Remove one more particle: from the rows of d with n + 1 particles, fill the rows of e with n."""
     offset, up, top = tables.offset, tables.up, tables.start.shape[1] - 2
     origin = offset[n + 1, :top] - tables.start[n + 1, :top] * np.arange(top, 0, -1)
+
+    def term(row: int, level: int, k: int, q: int) -> Any:
+        length = top - level - k
+        source = origin[uint64(level + k)] + up[uint64(row + k - 1)] * length  # The row of r + k.
+        return load(d, source, length, q) - load(d, source, length, q - k)
+
     for level in range(top):
         length = top - level
-        for row in range(offset[n, level], offset[n, level + 1], length):
+        last = offset[n, level + 1] - length
+        for r0 in range(offset[n, level], last + 1, 4 * length):
+            r1, r2, r3 = min(r0 + length, last), min(r0 + 2 * length, last), min(r0 + 3 * length, last)
             for q in range(0, length, WIDTH):
-                total = fill(0.0)
+                e0 = e1 = e2 = e3 = fill(0.0)
                 for k in range(1, length):
-                    source = origin[level + k] + up[row + k - 1] * (length - k)  # The row of r + k.
-                    total = total + (load(d, source, length - k, q) - load(d, source, length - k, q - k))
-                store(e, row, length, q, total)
+                    e0, e1 = e0 + term(r0, level, k, q), e1 + term(r1, level, k, q)
+                    e2, e3 = e2 + term(r2, level, k, q), e3 + term(r3, level, k, q)
+                store(e, r0, length, q, e0)
+                store(e, r1, length, q, e1)
+                store(e, r2, length, q, e2)
+                store(e, r3, length, q, e3)
+
+# %% ../../nbs/05_kernels.ipynb #0bd7a0b0
+_TILE = 256
 
 
-@_kernel  # type: ignore[untyped-decorator]
+@kernel
 def add_next(tables: Tables, n: int, factor: float, e: Floats, d: Floats) -> None:
     """Add `factor` times the adjoint of `remove_next` to d, but for what feeds only the top level."""
     offset, up, count, top = tables.offset, tables.up, tables.count, tables.start.shape[1] - 2
-    origin = offset[n + 1, :top] - tables.start[n + 1, :top] * np.arange(top, 0, -1)
     for level in range(top - 2):
         length = top - level
-        for k in range(1, length - 1):
-            share, size = factor / k, length - k - 1
-            for q in range(0, size, WIDTH):
-                for row in range(offset[n, level], offset[n, level + 1], length):
-                    target = origin[level + k] + up[row + k - 1] * (length - k)
-                    change = fill(share * count[row + k - 1]) * (
-                        load(e, row, size, q) - load(e, row + k, size, q)
-                    )
-                    store(d, target, size, q, load(d, target, size, q) + change)
+        for tile in range(offset[n, level], offset[n, level + 1], _TILE * length):
+            end = min(tile + _TILE * length, offset[n, level + 1])
+            for k in range(1, length - 1):
+                origin = offset[n + 1, level + k] - tables.start[n + 1, level + k] * (length - k)
+                share, size = factor / k, length - k - 1
+                stride = (1 + (WIDTH - 1) // (length - k)) * length
+                for q in range(0, size, WIDTH):
+                    for row in range(tile, tile + stride, length):
+                        while row < end:
+                            j = uint64(row + k - 1)
+                            target = origin + up[j] * (length - k)
+                            change = load(e, row, size, q) - load(e, row + k, size, q)
+                            store(
+                                d, target, size, q, load(d, target, size, q) + fill(share * count[j]) * change
+                            )
+                            row += stride
 
-# %% ../../nbs/05_kernels.ipynb #65e6cee9
-@_kernel  # type: ignore[untyped-decorator]
+# %% ../../nbs/05_kernels.ipynb #24b70e7a
+@kernel
 def momentum(tables: Tables, n: int, x: Floats, y: Floats) -> None:
-    """y += P x, on the states with n particles. x must vanish at the top level."""
+    """y = P x, on the states with n particles. x must vanish at the top level."""
     offset, up, count, top = tables.offset[n - 1], tables.up, tables.count, tables.start.shape[1] - 2
+    y[tables.start[n, 0] : tables.start[n, -1]] = 0.0
     for level in range(top - 1):
         length = top - level
         for row in range(offset[level], offset[level + 1], length):
-            lower, here = 0.0, x[up[row]]
-            for k in range(1, length + 1):
-                upper = (k + 1) * x[up[row + k]] if k < length - 1 else 0.0
-                y[up[row + k - 1]] += count[row + k - 1] * (2 * here - lower - upper)
-                lower, here = here, upper
+            j, last, k = row, row + length - 1, 1.0
+            lower, here = 0.0, x[up[uint64(j)]]  # (k - 1) x[r + k - 1] and k x[r + k]
+            while j < last:
+                k += 1
+                upper = k * x[up[uint64(j + 1)]]
+                y[up[uint64(j)]] += count[uint64(j)] * (2 * here - lower - upper)
+                lower, here, j = here, upper, j + 1
+            y[up[uint64(last)]] -= count[uint64(last)] * lower
 
-# %% ../../nbs/05_kernels.ipynb #aff1dc01
-@_kernel  # type: ignore[untyped-decorator]
+# %% ../../nbs/05_kernels.ipynb #d6b0b350
+@kernel
 def sweep_down(tables: Tables, blocks: Ints, x: Floats, work: tuple[Floats, ...], interact: bool) -> None:
     """For each (n, position in x) of `blocks`, leave D1 P x and D2 P x in work[2], and D3 P x in work[3]."""
     scaled, moved, d, d3 = work
     for block in range(len(blocks)):
         n, position = blocks[block, 0], blocks[block, 1]
-        first, edge, end = tables.start[n, 0], tables.start[n, -2], tables.start[n, -1]
-        for i in range(first, edge):
-            scaled[i] = tables.scale[i] * x[position + i - first]
-        moved[first:end] = 0.0
+        first, edge = tables.start[n, 0], tables.start[n, -2]
+        np.multiply(x[position : position + edge - first], tables.scale[first:edge], scaled[first:edge])
         momentum(tables, n, scaled, moved)
         remove_first(tables, n, moved, d)
         if interact and n >= 2:
@@ -107,7 +132,7 @@ def sweep_down(tables: Tables, blocks: Ints, x: Floats, work: tuple[Floats, ...]
             remove_next(tables, n - 3, d, d3)
 
 
-@_kernel  # type: ignore[untyped-decorator]
+@kernel
 def sweep_up(
     tables: Tables, blocks: Ints, y: Floats, work: tuple[Floats, ...], mass: float, g: float
 ) -> None:
@@ -124,5 +149,4 @@ def sweep_up(
         first, edge = tables.start[n, 0], tables.start[n, -2]
         moved[first:edge] = 0.0
         add_last(tables, n, mass, d, g / 6, d3 if g else d, moved)
-        for i in range(first, edge):
-            y[position + i - first] = moved[i] / tables.scale[i]
+        np.divide(moved[first:edge], tables.scale[first:edge], y[position : position + edge - first])

@@ -18,6 +18,7 @@ class Oscillators:
 
     def __init__(self, tables: Tables) -> None:
         self._tables = tables
+        self._removals: dict[tuple[int, int], Any] = {}
         self._lowering: dict[tuple[int, int], Any] = {}
         sizes, top = np.diff(tables.start), tables.start.shape[1] - 2
         # sizes[parity][level] counts partitions, and edges[parity][level] those of all lower levels.
@@ -34,22 +35,35 @@ class Oscillators:
             self._rows[n % 2][self.edges[n % 2][level] + place] = rows
             filled[n % 2, level] += len(ranks)
 
-    def annihilation(self, level: int, parity: int, weights: Floats) -> Any:
-        """The sum of weights[k - 1] a_k, from one level to all below it."""
-        rows = self._rows[1 - parity][: self.edges[1 - parity][level]]
-        mode = np.repeat(np.arange(level - 1, -1, -1), self.sizes[1 - parity][:level])[rows >= 0]
-        entry = rows[rows >= 0] + mode
-        values = np.sqrt(self._tables.count[entry], dtype=float) * weights[mode]
-        pointers = np.concatenate([[0], np.cumsum(rows >= 0)], dtype=np.int32)
-        columns = self.position[self._tables.up[entry]]
-        return csr_array((values, columns, pointers), shape=(len(rows), self.sizes[parity][level]))
+    def _removal(self, level: int, parity: int) -> Any:
+        """The matrix A of all a_k, from one level to all below it."""
+        if (level, parity) not in self._removals:
+            rows = self._rows[1 - parity][: self.edges[1 - parity][level]]
+            entry = (rows + self._by_mode(np.arange(level), level, parity))[rows >= 0]
+            pointers = np.concatenate([[0], np.cumsum(rows >= 0)], dtype=np.int32)
+            values, columns = (
+                np.sqrt(self._tables.count[entry], dtype=float),
+                self.position[self._tables.up[entry]],
+            )
+            shape = (len(rows), self.sizes[parity][level])
+            self._removals[level, parity] = csr_array((values, columns, pointers), shape=shape)
+        return self._removals[level, parity]
+
+    def _by_mode(self, values: Any, level: int, parity: int) -> Any:
+        """For each row of A, values[k - 1] of the mode k that it removes."""
+        return np.repeat(values[:level][::-1], self.sizes[1 - parity][:level])
+
+    def annihilate(self, state: Floats, level: int, parity: int, weights: Floats) -> Floats:
+        """Apply the sum of weights[k - 1] a_k. The result covers all lower levels."""
+        return np.asarray(self._by_mode(weights, level, parity) * (self._removal(level, parity) @ state))
 
     def lowering(self, level: int, parity: int) -> Any:
         """L_1, from one level to the next below."""
         if (level, parity) not in self._lowering:
-            k = np.arange(1.0, level + 1)
-            remove, insert = (self.annihilation(n, parity, np.sqrt(k)) for n in (level, level - 1))
-            self._lowering[level, parity] = (insert.T @ remove[: insert.shape[0]]).tocsr()
+            k, insert = np.arange(1.0, level), self._removal(level - 1, parity)
+            weights = self._by_mode(np.sqrt(k * (k + 1)), level - 1, parity)
+            remove = self._removal(level, parity)[: len(weights)]
+            self._lowering[level, parity] = csr_array((insert * weights[:, None]).T) @ remove
         return self._lowering[level, parity]
 
     def descend(self, state: Floats, parity: int, h: int, j: int) -> Floats:
