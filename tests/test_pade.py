@@ -86,10 +86,12 @@ def test_fit_is_a_least_squares_minimum():
     assert ours == pytest.approx(np.linalg.norm(least_squares(residual, [1, 0, 0, 0]).fun), rel=1e-6)
 
 
-def test_fit_keeps_poles_away_from_noise():
+def test_fit_puts_no_pole_between_noisy_samples():
     x = np.linspace(-1, 0, 60)
     y = 1 / (2 - x) + 1e-2 * np.random.default_rng(1).standard_normal(60)
-    assert fit_rational(x, y, 5, 5, forbidden=lambda poles: abs(poles) < 1).spurious_poles().size == 0
+    r = fit_rational(x, y, 5, 5)
+    assert (np.polynomial.polynomial.polyval(np.linspace(-1, 0, 10001), r.denominator) > 0).all()
+    assert np.linalg.norm(r(x) - y) < np.linalg.norm(fit_rational(x, y, 1, 1)(x) - y)
 
 
 def test_extrapolation_fits_each_column():

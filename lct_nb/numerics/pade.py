@@ -3,7 +3,6 @@
 # %% ../../nbs/62_pade.ipynb #a51752f7
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from math import comb
 from typing import TYPE_CHECKING
@@ -129,10 +128,14 @@ def _linearised(r: Rational, x: Floats, y: Floats, weight: Floats) -> Floats:
     return np.asarray(columns * (weight / poly.polyval(x, r.denominator))[:, None])
 
 
-def _polish(
-    r: Rational, x: Floats, y: Floats, weight: Floats, allowed: Callable[[Rational], bool]
-) -> Rational:
-    """Levenberg-Marquardt descent through allowed functions only."""
+def _regular(r: Rational, x: Floats) -> bool:
+    """Whether no pole lies between the samples."""
+    poles = r.poles()
+    return not ((poles.imag == 0) & (poles.real >= x.min()) & (poles.real <= x.max())).any()
+
+
+def _polish(r: Rational, x: Floats, y: Floats, weight: Floats) -> Rational:
+    """Levenberg-Marquardt descent through regular functions only."""
     split, damping, misfit = len(r.numerator), 1e-6, _misfit(r, x, y, weight)
     for _ in range(200):
         values = r(x).real
@@ -141,7 +144,7 @@ def _polish(
         while True:
             step = gradient / (singular**2 + (damping * singular[0]) ** 2) @ right
             trial = Rational(r.numerator + step[:split], r.denominator + np.append(0, step[split:]))
-            if (new := _misfit(trial, x, y, weight)) < misfit and allowed(trial):
+            if (new := _misfit(trial, x, y, weight)) < misfit and _regular(trial, x):
                 break
             damping *= 4
             if damping > 1:
@@ -152,17 +155,10 @@ def _polish(
     return r
 
 
-def fit_rational(
-    x: ArrayLike,
-    y: ArrayLike,
-    m: int,
-    n: int,
-    weight: ArrayLike = 1.0,
-    forbidden: Callable[[Complexes], ArrayLike] | None = None,
-) -> Rational:
+def fit_rational(x: ArrayLike, y: ArrayLike, m: int, n: int, weight: ArrayLike = 1.0) -> Rational:
     """The real rational function of degrees (m, n) that minimises the norm of `weight * (r(x) - y)`.
 
-    No pole lies between the samples, nor where the test `forbidden(poles)` is true.
+    No pole lies between the samples.
     """
     xs, ys, ws = finite(x, "the sample points"), finite(y, "the samples"), finite(weight, "the weights")
     if xs.ndim != 1 or xs.shape != ys.shape or ws.shape not in ((), xs.shape) or (ws <= 0).any():
@@ -175,11 +171,6 @@ def fit_rational(
         return Rational(np.zeros(1), np.ones(1))
     ys = ys / size
 
-    def allowed(r: Rational) -> bool:
-        poles = r.poles()
-        between = (poles.imag == 0) & (poles.real >= xs.min()) & (poles.real <= xs.max())
-        return not (between.any() or (forbidden is not None and np.any(forbidden(poles))))
-
     best = Rational(np.zeros(1), np.ones(1))
     for lower in range(max(m, n), -1, -1):
         top, bottom = max(m - lower, 0), max(n - lower, 0)
@@ -190,7 +181,7 @@ def fit_rational(
                 _linearised(linear, xs, ys, ws), ws * ys / poly.polyval(xs, linear.denominator), rcond=None
             )[0]
             linear = Rational(solution[: top + 1], np.append(1, solution[top + 1 :]))
-        fits = [_polish(start, xs, ys, ws, allowed) for start in (best, linear) if allowed(start)]
+        fits = [_polish(start, xs, ys, ws) for start in (best, linear) if _regular(start, xs)]
         best = min(fits, key=lambda r: _misfit(r, xs, ys, ws))
         if _misfit(best, xs, ys, ws) < _ROUNDING * np.linalg.norm(ws):
             break

@@ -57,10 +57,6 @@ class Continuation:
         return Estimate(value / rho, error / np.abs(rho))
 
 
-def _unphysical(poles: Complexes) -> ArrayLike:
-    return (np.abs(poles) <= 1) & (np.abs(poles - 1) > 0.01)
-
-
 def continue_form_factor(
     F: Callable[[Floats], ArrayLike], degrees: Sequence[int] = (3, 4, 5)
 ) -> Continuation:
@@ -77,5 +73,5 @@ def continue_form_factor(
     if np.abs(change).max() < 1e-13 * abs(values[-1]):  # a constant, up to rounding
         change[:] = 0
     weight = np.abs(z) * np.sqrt(X * np.sin(theta)) / (1 - X)
-    fits = tuple(fit_rational(z, change / z, n - 1, n, weight, _unphysical) for n in degrees)
+    fits = tuple(fit_rational(z, change / z, n - 1, n, weight) for n in degrees)
     return Continuation(tuple(degrees), float(values[-1]), fits)
