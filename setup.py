@@ -1,9 +1,24 @@
 """Build the package from settings.ini, which nbdev reads too."""
 
+import shutil
 from configparser import ConfigParser
 from pathlib import Path
 
 from setuptools import find_packages, setup
+from setuptools.command.build_py import build_py
+
+
+class BuildWithNotebooks(build_py):
+    """Ship the parameterized notebooks as lct_nb/runs, so that git holds one copy of each."""
+
+    def run(self) -> None:
+        super().run()
+        target = Path(self.build_lib, "lct_nb", "runs")
+        shutil.rmtree(target, ignore_errors=True)
+        target.mkdir(parents=True)
+        for notebook in Path("nbs", "runs").glob("*.ipynb"):
+            shutil.copy(notebook, target)
+
 
 parser = ConfigParser()
 parser.read("settings.ini", encoding="utf-8")
@@ -23,4 +38,5 @@ setup(
     install_requires=settings["requirements"].split(),
     extras_require={name: settings[f"{name}_requirements"].split() for name in ("cluster", "dev", "docs")},
     entry_points={"console_scripts": settings["console_scripts"].split()},
+    cmdclass={"build_py": BuildWithNotebooks},
 )
