@@ -22,7 +22,11 @@ from .space import Space
 def primary_source(space: Space, primary: Primary) -> Floats:
     """The vector that a primary creates from the vacuum."""
     length = primary.norm * (4 * pi) ** 0.5 * exp(-lgamma(2 * primary.dimension) / 2)
-    return np.asarray(length * space.vectors([primary])[:, 0])
+    small = Space(
+        space.dmax, space.sector, min(primary.particles + 1, space.numbers[-1])
+    )  # Less to tabulate.
+    x = length * small.vectors([primary])[:, 0]
+    return np.pad(x, (0, space.size - len(x)))
 
 # %% ../../nbs/09_response.ipynb #7c707704
 def power_source(space: Space, n: int) -> Floats:
