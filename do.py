@@ -45,9 +45,9 @@ def install(extras: "set[str]") -> None:
     print(f"Installing into {VENV}. This happens once, and takes a minute or two.", file=sys.stderr)
     target = f".[{','.join(sorted(extras))}]" if extras else "."
     steps = [] if done else [[sys.executable, "-m", "venv", str(VENV)]]
-    steps.append(
-        [str(PYTHON), "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "-e", target]
-    )
+    # Python compiles the few modules that we import in far less time than pip compiles them all.
+    options = ["--quiet", "--disable-pip-version-check", "--no-compile"]
+    steps.append([str(PYTHON), "-m", "pip", "install", *options, "-e", target])
     for step in steps:
         # Standard output is kept for the results.
         if subprocess.call(step, cwd=ROOT, stdout=sys.stderr):

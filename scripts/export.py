@@ -6,6 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import nbformat
 from common import ROOT, Failure, front_page, run
 from nbconvert import MarkdownExporter
 
@@ -16,6 +17,16 @@ def readme() -> str:
     notebook.metadata["language_info"] = {"name": "python"}
     text, _ = MarkdownExporter(exclude_output=True).from_notebook_node(notebook)
     return f"{text.strip()}\n\n<!-- Generated from nbs/index.ipynb by `python do.py export`. -->\n"
+
+
+def clear_outputs(path: Path) -> None:
+    """nbdev_clean can do this too, but then it also strips papermill's tags."""
+    notebook = nbformat.read(path, as_version=4)
+    cells = [cell for cell in notebook.cells if cell.get("outputs")]
+    for cell in cells:
+        cell.outputs = []
+    if cells:
+        nbformat.write(notebook, path)
 
 
 def generated_files(root: Path) -> dict[Path, str]:
@@ -34,6 +45,8 @@ def differences() -> dict[Path, str | None]:
         shutil.copytree(ROOT / "nbs", copy / "nbs")
         for name in ("settings.ini", "pyproject.toml", "setup.py"):
             shutil.copy(ROOT / name, copy)
+        for path in copy.glob("nbs/**/*.ipynb"):
+            clear_outputs(path)
         for tool in ("nbdev_clean", "nbdev_export"):
             run(Path(sys.executable).with_name(tool), cwd=copy)
         (copy / "README.md").write_text(readme(), encoding="utf-8")
