@@ -59,9 +59,18 @@ def inner(f, g):
     return sum(a * b * dirichlet(k, q) for k, a in f.items() for q, b in g.items()) / factorial(particles(f))
 
 
+@cache
+def norm(items):
+    return sqrt(inner(dict(items), dict(items)))
+
+
+def norms(f, g):
+    return norm(tuple(f.items())) * norm(tuple(g.items()))
+
+
 def cosine(f, g):
     """The inner product of the normalised states."""
-    return float(inner(f, g)) / sqrt(inner(f, f) * inner(g, g))
+    return float(inner(f, g)) / norms(f, g)
 
 
 def times_total_momentum(wave):
@@ -117,6 +126,14 @@ def spectator_integral(shared, created, destroyed, X):
     )
 
 
+def attach(wave, fields):
+    """Integrate the first particles against the given fields. What is left depends on the spectators."""
+    rest = Counter()
+    for k, c in wave.items():
+        rest[k[len(fields) :]] += c * dirichlet(k[: len(fields)], fields)
+    return rest.items()
+
+
 def raw_overlap(bra, vertex, ket, X):
     """The rational part of the overlap with the wave function `vertex` of an operator, at p1 = X, p2 = 1."""
     spectators, odd = divmod(particles(bra) + particles(ket) - particles(vertex), 2)
@@ -126,9 +143,8 @@ def raw_overlap(bra, vertex, ket, X):
     powers = Counter()
     for v, c in vertex.items():
         out, into = v[:created], v[created:]
-        lefts = [(k[created:], a * dirichlet(k[:created], out)) for k, a in bra.items()]
-        rights = [(q[destroyed:], b * dirichlet(q[:destroyed], into)) for q, b in ket.items()]
-        for k, a in lefts:
+        rights = attach(ket, into)
+        for k, a in attach(bra, out):
             for q, b in rights:
                 key = (sum(k + q), dimension(bra) - sum(k) + sum(out), dimension(ket) - sum(q) + sum(into))
                 powers[key] += (-1) ** sum(out) * c * a * b * dirichlet(k, q)
@@ -143,7 +159,7 @@ def matrix_element(bra, operator, ket, X):
         vertex = wave_function({parts: c for parts, c in operator.items() if len(parts) == fields})
         rational = raw_overlap(bra, vertex, ket, X) / Fraction(X) ** (dimension(bra) - 1)
         total += float(rational) * (4 * pi) ** (1 - fields / 2)
-    return total / sqrt(inner(bra, bra) * inner(ket, ket))
+    return total / norms(bra, ket)
 
 
 def overlaps(basis, operator, X):

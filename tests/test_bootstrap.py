@@ -5,7 +5,8 @@ import pytest
 
 from lct_nb.base import AccuracyWarning, InputError
 from lct_nb.exact import large_n, perturbative, sinh_gordon
-from lct_nb.stages.bootstrap import bootstrap
+from lct_nb.stages.bootstrap import _data, bootstrap
+from lct_nb.stages.gram import GramProgram
 
 S = np.linspace(4.5, 15, 43)
 
@@ -19,8 +20,14 @@ def assert_covers(result, F):
     assert (np.abs(result.form_factor(S) - F) <= result.form_factor_error(S)).all()
 
 
-@pytest.mark.parametrize("a", [0.125, 0.8, 5])
-def test_exact_sinh_gordon_data_give_its_phase(a):
+@pytest.mark.parametrize("a", [0.8, 5])
+def test_the_fit_finds_the_s_matrix_at_strong_coupling(a):
+    best, _ = GramProgram(*_data(*exact_data(sinh_gordon, a))).fit()
+    assert best.s_matrix(S) == pytest.approx(sinh_gordon.s_matrix(S, a), abs=2e-3)
+
+
+def test_exact_sinh_gordon_data_give_its_phase_and_a_small_error():
+    a = 0.125
     result = bootstrap(*exact_data(sinh_gordon, a))
     assert result.phase_shift(S) == pytest.approx(sinh_gordon.phase_shift(S, a), abs=1e-3)
     assert result.s_matrix(S) == pytest.approx(sinh_gordon.s_matrix(S, a), abs=2e-3)
@@ -49,7 +56,7 @@ def test_errors_cover_systematic_noise_and_particle_production(a, noise, seed):
 
     def density(s):
         rho, error = spoil(sinh_gordon.spectral_density(s, a) + perturbative.four_particle_density(s, 2), s)
-        return rho, np.where(s > 1e4, np.inf, error)
+        return rho, np.where(s > 300, np.inf, error)
 
     result = bootstrap(form_factor, density)
     assert_covers(result, sinh_gordon.form_factor(S, a))

@@ -35,7 +35,12 @@ def _data(form_factor: _Source, spectral_density: _Source) -> tuple[Floats, Floa
     """R = 2 pi N2 rho, its error, F and its error, at the points of the program."""
     s = GramProgram.cut
     F, F_error = _sample(form_factor, GramProgram.spacelike, "the form factor")
-    R, R_error = 4 * np.pi * np.sqrt(s * (s - 4)) * _sample(spectral_density, s, "the spectral density")
+    asked = s[s < 1000]
+    R, R_error = (
+        4 * np.pi * np.sqrt(asked * (asked - 4)) * _sample(spectral_density, asked, "the spectral density")
+    )
+    rest = (0, len(s) - len(asked))
+    R, R_error = np.pad(R, rest, mode="edge"), np.pad(R_error, rest, constant_values=np.inf)
     if not (R[GramProgram.elastic] > 0).any():
         raise InputError("the spectral density is nowhere positive in the elastic region")
     k, size = np.sqrt(s - 4) / 2, np.abs(R) + 1e-4

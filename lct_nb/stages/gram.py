@@ -134,9 +134,12 @@ class GramProgram:
         self._allowance.value = np.ones(len(self._sigma)) if allowance is None else allowance * self._sigma
         try:
             with warnings.catch_warnings():
-                # The solver aims at 1e-8, and calls a solution inaccurate if it stops short. 1e-6 is ample.
+                # At a saturated Gram matrix the dual residual stalls near 1e-6. The solver then calls its
+                # answer inaccurate, though that is far below the errors of the data.
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                self._problem.solve(solver="CLARABEL", reduced_tol_feas=1e-6)
+                self._problem.solve(
+                    "CLARABEL", warm_start=False, tol_feas=1e-7, tol_gap_abs=1e-7, tol_gap_rel=1e-6
+                )
         except SolverError as error:
             raise ComputationError("the semidefinite program of the bootstrap did not converge") from error
         if self._problem.status not in ("optimal", "optimal_inaccurate"):
