@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 import subprocess
 import sys
 
@@ -71,6 +72,24 @@ def test_failures_come_out_as_our_errors(tmp_path, parameters, body, kind, messa
     with NotebookRunner() as runner, pytest.raises(kind, match=message):
         runner.run(notebook(tmp_path, body), parameters, folder=tmp_path, save_as="out.ipynb")
     assert not (tmp_path / "out.ipynb").exists()
+
+
+@pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
+def test_ctrl_c_stops_the_kernel_without_a_traceback(tmp_path):
+    body = "print(os.getpid(), file=sys.stderr, flush=True)\nimport time\ntime.sleep(100)"
+    script = (
+        "import contextlib, pathlib, signal, sys\n"
+        "from lct_nb.app.notebooks import NotebookRunner\n"
+        "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
+        "with contextlib.suppress(KeyboardInterrupt), NotebookRunner() as runner:\n"
+        "    runner.run(pathlib.Path(sys.argv[1]), {})"
+    )
+    command = [sys.executable, "-c", script, notebook(tmp_path, body)]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+        kernel = int(next(line for line in process.stderr if line.strip().isdigit()))
+        process.send_signal(signal.SIGINT)
+        assert "Traceback" not in process.stderr.read()
+    assert process.returncode == 0 and not psutil.pid_exists(kernel)
 
 
 def test_plain_papermill_refuses_a_misspelt_name(tmp_path):

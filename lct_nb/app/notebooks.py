@@ -4,6 +4,7 @@
 from __future__ import annotations
 
 import ast
+import asyncio
 import difflib
 import json
 import os
@@ -106,9 +107,18 @@ def _kernel() -> Iterator[Any]:
             run_sync(manager.start_kernel)(env=environment | {"IPYTHONDIR": home})
             yield manager
         finally:
-            manager.disconnect()
-            if manager.has_kernel:
-                run_sync(manager.shutdown_kernel)(now=True)
+            run_sync(_stop)(manager)
+
+
+async def _stop(manager: Any) -> None:
+    # Ctrl-C strands the tasks that were waiting for a cell, and they would print a traceback on exit.
+    stranded = [task for task in asyncio.all_tasks() if "NotebookClient." in repr(task.get_coro())]
+    for task in stranded:
+        task.cancel()
+    await asyncio.gather(*stranded, return_exceptions=True)
+    manager.disconnect()
+    if manager.has_kernel:
+        await manager.shutdown_kernel(now=True)
 
 
 async def _reset(manager: Any, folder: Path) -> None:
