@@ -9,7 +9,6 @@ from collections.abc import Iterable
 from typing import Any
 
 import click
-import numpy as np
 
 from .flags import choice, couplings_and_method, flags, option, refuse_beside, show, workers
 from .pole_files import read_poles
@@ -163,7 +162,13 @@ def _operator_rows(power: int, given: dict[str, Any]) -> Rows:
     rows = []
     for truncation in (theory.truncation() for theory in _theories(given)):
         m2, poles = truncation.m2, truncation.poles(f"phi^{power}")
-        found = _smoothed(poles, m2, 9.0 if power % 2 else 4.0, given)
+        try:
+            found = _smoothed(poles, m2, 9.0 if power % 2 else 4.0, given)
+        except InputError:
+            raise InputError(
+                f"at coupling {truncation.coupling:g} and dmax = {truncation.dmax}, phi^{power} has too few"
+                " poles above its threshold to smooth"
+            ) from None
         rows += [row | {"coupling": truncation.coupling} for row in found]
     return rows
 

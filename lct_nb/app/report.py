@@ -25,10 +25,15 @@ from ..model.inputs import parse_points
 from ..model.results import Result, Settings
 
 # %% ../../nbs/85_report.ipynb #6efd3483
+_LEAST_RANGE = 0.002
+
+
 def band(axes: Axes, result: Result, part: Callable[[Any], Floats] = np.real, **line: Any) -> None:
     """Draw `part` of a result against s, inside its error band. `line` goes to `axes.plot`."""
     s, value = np.asarray(result.s), part(result.value)
     (curve,) = axes.plot(s, value, **{"color": colour(result.settings.coupling), **line})
+    axes.update_datalim([(s[0], value.mean() - _LEAST_RANGE / 2), (s[0], value.mean() + _LEAST_RANGE / 2)])
+    axes.ticklabel_format(axis="y", useOffset=False)
     if result.error is not None:
         outline = np.c_[np.r_[s, s[::-1]], np.r_[value - result.error, (value + result.error)[::-1]]]
         shade = PolyCollection([outline], facecolor=curve.get_color(), alpha=0.25, linewidth=0)
