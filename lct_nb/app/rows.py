@@ -9,10 +9,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..base import InputError
 from ..model.jobs import Levels, Runner
 from ..model.results import Result
-from ..stages.basis import count_primaries
 
 # %% ../../nbs/84_rows.ipynb #abe81dde
 Rows: TypeAlias = list[dict[str, Any]]
@@ -44,18 +42,8 @@ def density_rows(rho: Result | None, c: Result, *, budget: bool = False) -> Rows
     return as_rows(coupling=c.settings.coupling, s=c.s, rho=value, error=leading.error, c=c.value, **parts)
 
 # %% ../../nbs/84_rows.ipynb #9b7088ae
-_COUNTABLE = 100  # Larger truncations hold more states than any memory.
-
-
 def level_rows(jobs: Sequence[Levels], run: Runner) -> Rows:
     """The columns `coupling`, `dmax`, `sector`, `level` (from 1) and `m2`, in the order of `jobs`."""
-    for job in jobs:
-        if job.count > 1 and job.dmax <= _COUNTABLE:
-            if job.count > (states := count_primaries(job.dmax, job.sector, job.nmax)):
-                raise InputError(
-                    f"levels = {job.count} is more than the {states} states of the {job.sector} sector"
-                    f" at dmax = {job.dmax}"
-                )
     return [
         {"coupling": job.coupling, "dmax": job.dmax, "sector": job.sector, "level": level, "m2": m2}
         for job, found in zip(jobs, run(jobs), strict=True)

@@ -3,9 +3,11 @@
 # %% ../../nbs/52_sinh_gordon.ipynb #88cb281e
 from __future__ import annotations
 
+from fractions import Fraction
+from math import factorial
+
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import spence, xlogy
 
 from ..base import Complexes, Floats
 from .perturbative import _check_strength, _real_points, _sinh_rapidity, two_particle_density
@@ -25,12 +27,33 @@ def s_matrix(s: ArrayLike, a: float) -> Complexes:
     return np.asarray(np.exp(2j * phase_shift(s, a)))
 
 # %% ../../nbs/52_sinh_gordon.ipynb #b3150cd8
+def _dilogarithm_series(terms: int) -> Floats:
+    """Li2(1 - exp(-u)) is the sum of B_n u^(n+1) / (n+1)!. These are its coefficients for even n."""
+    b = [Fraction(1)]  # B_n / n!
+    for n in range(1, 2 * terms):
+        b.append(-sum((b[k] / factorial(n - k + 1) for k in range(n)), Fraction()))
+    return np.array([float(b[n] / (n + 1)) for n in range(0, 2 * terms, 2)])
+
+
+_SERIES = _dilogarithm_series(11)[::-1]
+
+
+def _dilogarithm(t: Complexes) -> tuple[Complexes, Complexes]:
+    """Li2(w) and log(1 - w) at w = exp(-t), for Re t >= 0. SciPy's `spence` is too slow to fit with."""
+    y = -np.expm1(-t)
+    log_y, log_w = np.log(y + (y == 0)), 2j * np.pi * np.round(t.imag / (2 * np.pi)) - t
+    near = y.real < 0.5  # There, reflect to Li2(1 - w).
+    u = -np.where(near, log_w, log_y)
+    series = u * np.polyval(_SERIES, u * u) - u * u / 4
+    return np.where(near, np.pi**2 / 6 - log_w * log_y - series, series), log_y
+
+
 def _phi(x: ArrayLike) -> Complexes:
     """The integral of t coth(t/2) from 0 to x, for |Im x| < 2 pi."""
     sign = np.where(np.asarray(x).real < 0, -1, 1)
     t = sign * np.asarray(x)
-    y = -np.expm1(-t)
-    return np.asarray(sign * (t**2 / 2 + 2 * xlogy(t, y) - 2 * spence(y) + np.pi**2 / 3))
+    dilogarithm, logarithm = _dilogarithm(t)
+    return np.asarray(sign * (t**2 / 2 + 2 * t * logarithm - 2 * dilogarithm + np.pi**2 / 3))
 
 
 def form_factor(s: ArrayLike, a: float) -> Complexes:
@@ -43,7 +66,9 @@ def form_factor(s: ArrayLike, a: float) -> Complexes:
     transfer, root = np.sqrt(-points + 0j).conj(), np.sqrt(4 - points + 0j).conj()
     u = 2 * np.log((transfer + root) / 2)
     alpha = np.arcsin(complex(a))
-    exponent = sum(_phi(u - 1j * b) - _phi(u + 1j * b) + 2 * _phi(1j * b) for b in (alpha, np.pi - alpha))
+    shifts = 1j * np.array([alpha, np.pi - alpha])
+    terms = _phi(u[..., None] - shifts) - _phi(u[..., None] + shifts) + 2 * _phi(shifts)
+    exponent = terms[..., 0] + terms[..., 1]
     F = -root * np.exp(exponent / (4j * np.pi))
     return np.asarray(np.where(points < 4, F.real, F))
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from ..base import ComputationError, Floats
+from ..base import ComputationError, Floats, InputError
 from .cache import Arrays, Cache
 from .memory import Demand, require_memory
 from .sweep import sweep
@@ -72,6 +72,14 @@ class Levels(TruncationJob):
     kind = "levels"
     count: int = 1
 
+    def __post_init__(self) -> None:
+        states = count_primaries(min(self.dmax, _COUNTABLE), self.sector, self.nmax)
+        if self.count > states and self.dmax <= _COUNTABLE:
+            raise InputError(
+                f"levels = {self.count} is more than the {states} states of the {self.sector} sector"
+                f" at dmax = {self.dmax}"
+            )
+
     def demand(self) -> Demand:
         if self.count == 1:
             return Demand(vectors=28)
@@ -82,12 +90,15 @@ class Levels(TruncationJob):
         from lct_nb.stages.spectrum import LEVEL_TOLERANCE, levels
 
         if self.count == 1 and self.coupling <= _CONNECTED:
-            return {"m2": np.array([solver.at(self.coupling, LEVEL_TOLERANCE)[0]])}
+            # At weak coupling it is the small shift of the level that must be accurate.
+            tolerance = LEVEL_TOLERANCE * min(max(self.coupling, 1e-4), 1)
+            return {"m2": np.array([solver.at(self.coupling, tolerance)[0]])}
         return {"m2": levels(solver.hamiltonian.space, self.coupling, self.count)}
 
 
 # Far past the critical point the ground state holds many particles, and the bare state is no start for it.
 _CONNECTED = 30.0
+_COUNTABLE = 200  # Beyond this dmax, the check of the memory speaks first.
 
 
 @dataclass(frozen=True)
@@ -160,7 +171,7 @@ class LowPoles(TruncationJob):
 class SpreadPoles(LowPoles):
     """`mu2` and `weight` of poles over the whole spectrum. `complete` is present if they are the true ones.
 
-    The run lasts until the correlator has settled at all `points` (in units of m₀²), or for `steps` products.
+    The run ends when the correlator has settled at all `points` (in m₀²), or after `steps` products.
     """
 
     kind = "spread-poles"
@@ -194,7 +205,7 @@ class Runner:
     progress: bool = False
 
     def __call__(self, jobs: Iterable[TruncationJob], later: Iterable[TruncationJob] = ()) -> list[Arrays]:
-        """The results of `jobs`. If there is work to do, jobs like those in `later` must fit in memory too."""
+        """The results of `jobs`. If there is work to do, the `later` jobs must fit in memory too."""
         jobs, cache = list(jobs), Cache()
         ordered = sorted(dict.fromkeys(jobs), key=lambda job: (-job.dmax, job.sector))
         if self.executor is None and (new := [job for job in ordered if not cache.path(job.key()).is_file()]):

@@ -77,5 +77,6 @@ def require_memory(
     if (cap := largest(lambda n: demand.size(dmax, sector, n), nmax or dmax)) > 1:
         advice += f", or keep dmax = {dmax} with nmax = {cap}"
     raise ComputationError(
-        f"dmax = {dmax} needs about {needed / 1e9:.3g} GB of memory, and {room / 1e9:.3g} GB are available; {advice}"
+        f"dmax = {dmax} needs about {needed / 1e9:.3g} GB of memory, and {room / 1e9:.3g} GB are available;"
+        f" {advice}"
     )

@@ -11,7 +11,8 @@ import numpy as np
 
 from ..base import ComputationError, Floats
 from .jobs import MOMENT_ORDER, Levels, LowPoles, Particle, TruncationJob
-from .method import Budgeted, Method
+from .method import Method
+from ..numerics.ansatz import Budgeted
 from ..numerics.extrapolation import Estimate, PowerFit
 from ..stages.continuation import Continuation, continue_form_factor
 from ..stages.correlator import Poles

@@ -14,16 +14,19 @@ import numpy as np
 
 from ..base import AccuracyWarning, ComputationError, Floats, InputError
 from . import method as _method
+from .best_method import BestMethod
 from .inputs import parse_choice, parse_coupling, parse_dmax, parse_nmax, parse_points
 from .jobs import Runner
 from .paper_method import PaperMethod
 from .results import Result, Settings
+from .scattering import cached_bootstrap
 from .truncation import Truncation
-from ..stages.bootstrap import Scattering, bootstrap
+from ..numerics.ansatz import Budgeted
+from ..stages.bootstrap import Scattering
 
 # %% ../../nbs/78_phi4.ipynb #dc396c03
 METHODS: dict[str, type[_method.Method]] = {
-    "best": PaperMethod,
+    "best": BestMethod,
     "paper": PaperMethod,
     "raw": _method.RawMethod,
 }
@@ -76,7 +79,7 @@ class Phi4:
         size = self.settings.dmax if dmax is None else parse_dmax(dmax)
         return Truncation(self.settings.coupling, size, self.settings.nmax, self._run)
 
-    def _result(self, name: str, s: Floats | None, found: _method.Budgeted) -> Result:
+    def _result(self, name: str, s: Floats | None, found: Budgeted) -> Result:
         def plain(x: Any) -> Any:
             if not np.isfinite(x).all():
                 raise ComputationError(
@@ -87,14 +90,16 @@ class Phi4:
         result = Result(
             name, s, plain(found[0]), {part: plain(x) for part, x in found[1].items()}, self.settings
         )
-        if result.budget and np.any(result.error > np.maximum(abs(result.value), 1e-9)):
+        if result.budget and np.any(
+            result.error > np.maximum(abs(result.value), 1e-3 if name == "δ" else 1e-9)
+        ):
             message = (
                 f"the error of {name} exceeds its value{'' if s is None else ' at some s'} ({self.settings})"
             )
             warnings.warn(message, AccuracyWarning, stacklevel=4)
         return result
 
-    def _curve(self, name: str, s: object, observable: Callable[[Floats], _method.Budgeted]) -> Result:
+    def _curve(self, name: str, s: object, observable: Callable[[Floats], Budgeted]) -> Result:
         points = parse_points(s)
         if (abs(points) > _LARGEST_S).any():
             raise InputError(f"s must lie within ±{_LARGEST_S:g}")
@@ -130,19 +135,12 @@ class Phi4:
             )
         self._method.need("form-factor", "spectral-density")
 
-        def source(observable: Callable[[Floats], _method.Budgeted]) -> Callable[[Floats], Any]:
-            def value_and_error(s: Floats) -> tuple[Floats, Floats]:
-                value, budget = observable(s)
-                return value.real, sum(budget.values())
-
-            return value_and_error
-
-        return bootstrap(source(self._method.form_factor), source(self._method.spectral_density))
+        return cached_bootstrap(self._method)
 
     def phase_shift(self, s: object) -> Result:
         """The phase δ of S = exp(2iδ), in radians, for 4 < s < 16."""
 
-        def phase(points: Floats) -> _method.Budgeted:
+        def phase(points: Floats) -> Budgeted:
             if (outside := points[(points <= 4) | (points >= 16)]).size:
                 raise InputError(f"the phase shift exists only for 4 < s < 16, got s = {outside[0]:g}")
             return self.scattering.phase_shift(points), self.scattering.phase_budget(points)

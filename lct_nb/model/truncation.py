@@ -30,8 +30,8 @@ def require_gap(m2: float, coupling: float, dmax: int) -> float:
     """`m2`, if it is positive."""
     if m2 <= 0:
         raise ComputationError(
-            f"coupling {coupling:g} is past the critical point: m²/m₀² = {m2:.4g} at dmax = {dmax}, and it only"
-            " falls as dmax grows. The lightcone vacuum cannot describe the broken phase"
+            f"coupling {coupling:g} is past the critical point: m²/m₀² = {m2:.4g} at dmax = {dmax},"
+            " and it only falls as dmax grows. The lightcone vacuum cannot describe the broken phase"
         )
     return m2
 
@@ -101,7 +101,7 @@ class Truncation:
         return replace(self, coupling=float(self.run([job])[0]["coupling"]))
 
     def contracted(self, operator: Primary = STRESS_TENSOR) -> Floats:
-        """The OPE coefficients of `operator`, summed against the particle: C[bra dimension, ket dimension]."""
+        """The OPE coefficients of `operator`, summed against the particle, by bra and ket dimension."""
         if not isinstance(operator, Primary):
             raise InputError(f"the form factor needs a holomorphic Primary, not {operator!r}")
         _ = self.m2
@@ -133,7 +133,7 @@ class Truncation:
         return Poles(found["mu2"], 12 * np.pi * found["weight"]).scaled(m2), found
 
     def correlator(self, s: object) -> Complexes:
-        """The time-ordered correlator of Θ over m². On the real axis it is imaginary, with poles above s ≈ 4."""
+        """The time-ordered correlator of Θ over m². It is imaginary, with poles above s ≈ 4."""
         points = parse_points(s)
         poles, found = self._stress_poles(
             points=tuple((points.ravel() * self.m2).tolist()), steps=_MOST_STEPS
@@ -143,8 +143,9 @@ class Truncation:
             loose = 12 * np.pi * self.m2 * found["change"] > 1e-9 * abs(poles.resolvent(points).ravel())
             if loose.any():
                 raise ComputationError(
-                    f"the raw correlator does not converge at s = {points.ravel()[loose][0]:g}, where the poles of"
-                    f" dmax = {self.dmax} are too dense to resolve; lower dmax or nmax, or use a smoothing method"
+                    f"the raw correlator does not converge at s = {points.ravel()[loose][0]:g}, where the"
+                    f" poles of dmax = {self.dmax} are too dense to resolve;"
+                    " lower dmax or nmax, or use a smoothing method"
                 )
         return value
 

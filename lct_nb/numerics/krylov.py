@@ -71,7 +71,7 @@ def lanczos_quadrature(
     with serial_blas():
         for step in range(1, steps + 1):
             after = operator(current) - (beside[-1] if beside else 0) * before
-            diagonal.append(current @ after)
+            diagonal.append(float(current @ after))
             after -= diagonal[-1] * current
             beside.append(float(np.linalg.norm(after)))
             exhausted = beside[-1] <= 1e-12 * abs(diagonal[-1])

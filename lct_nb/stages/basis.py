@@ -166,6 +166,6 @@ def _multiplet(h: int, n: int) -> tuple[Primary, ...]:
 
 
 def primaries(dmax: int, sector: str, nmax: int | None = None) -> list[Primary]:
-    """An orthogonal basis of primaries, by particle number and then dimension. It is quick up to dmax = 20."""
+    """An orthogonal basis of primaries, sorted by particle number and then by dimension."""
     numbers = particle_numbers(dmax, sector, nmax)
     return [primary for n in numbers for h in range(n, dmax + 1) for primary in _multiplet(h, n)]

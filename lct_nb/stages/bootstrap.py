@@ -4,7 +4,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -77,6 +77,26 @@ class Scattering:
     _phase_bounds: Floats = field(repr=False)
     _modulus_bounds: Floats = field(repr=False)
 
+    def __post_init__(self) -> None:
+        if self.inflation > 3:
+            message = "F and rho contradict unitarity or crossing; their errors were multiplied by"
+            warnings.warn(f"{message} {self.inflation:.3g}", AccuracyWarning, stacklevel=3)
+
+    def to_arrays(self) -> dict[str, Floats]:
+        """Everything that `from_arrays` needs."""
+        return {
+            "inflation": np.array(self.inflation),
+            "s_matrix": np.array([self._best.a, self._coarse.a]),
+            "form_factor": np.array([self._best.b, self._coarse.b]),
+            "phase_bounds": self._phase_bounds,
+            "modulus_bounds": self._modulus_bounds,
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Floats]) -> Scattering:
+        best, coarse = map(Ansatz, arrays["s_matrix"], arrays["form_factor"])
+        return cls(float(arrays["inflation"]), best, coarse, arrays["phase_bounds"], arrays["modulus_bounds"])
+
     def s_matrix(self, s: ArrayLike) -> Complexes:
         """S. Its modulus is 1 as far as the data allow."""
         return self._best.s_matrix(_elastic(s))
@@ -125,11 +145,6 @@ def bootstrap(form_factor: _Source, spectral_density: _Source) -> Scattering:
     coarse, _ = program.fit(coarse=True)
     best, slack = program.fit()
     inflation = max(1.0, float(np.sqrt(np.mean(slack**2))))
-    if inflation > 3:
-        message = (
-            f"F and rho contradict unitarity or crossing; their errors were multiplied by {inflation:.3g}"
-        )
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
     allowance = slack + inflation
 
     s = program.cut[program.elastic]

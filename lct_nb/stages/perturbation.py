@@ -57,7 +57,7 @@ def particle_series(dmax: int, order: int = 2) -> ParticleSeries:
             x.append(solve(lambda v: hamiltonian.apply(v, 0) - v, precondition, source, 1e-13))
 
     # Multiply by the series whose square is 1 / norm².
-    norm2 = [sum(x[j] @ x[k - j] for j in range(k + 1)) for k in range(order + 1)]
+    norm2 = [sum(float(x[j] @ x[k - j]) for j in range(k + 1)) for k in range(order + 1)]
     factor = [1.0]
     for k in range(1, order + 1):
         factor.append(sum((j / 2 - k) * norm2[j] * factor[k - j] for j in range(1, k + 1)) / k)

@@ -37,7 +37,7 @@ def _add_mass(tables: Tables, n: int, factor: float, x: Floats, y: Floats) -> No
 # %% ../../nbs/07_preconditioner.ipynb #969aa57e
 def mass_range(dmax: int, n: Ints) -> tuple[Floats, Floats]:
     """Bounds on the eigenvalues of the mass term among n particles."""
-    return n**2.0, np.where(n == 1, 1.001, 2.1 * n / (n + 3.2) * (dmax + 1.5) ** 2)
+    return n.astype(float) ** 2, np.where(n == 1, 1.001, 2.1 * n / (n + 3.2) * (dmax + 1.5) ** 2)
 
 
 @kernel

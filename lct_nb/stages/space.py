@@ -21,7 +21,7 @@ def packet_weights(dmax: int, h: int) -> Floats:
     common = lgamma(dmax - h + 1) + lgamma(dmax + h) - lgamma(2 * dmax) / 2
     steps = range(dmax - h + 1)
     logs = [common - lgamma(dmax - h - j + 1) - (lgamma(j + 1) + lgamma(2 * h + j)) / 2 for j in steps]
-    return np.exp(logs) * (-1.0) ** np.array(steps)
+    return np.asarray(np.exp(logs) * (-1.0) ** np.array(steps))
 
 # %% ../../nbs/04_space.ipynb #4cd93e75
 class Space:
@@ -51,7 +51,7 @@ class Space:
         return np.concatenate([np.arange(*block[level : level + 2]) for block in self._blocks])
 
     def embed(self, h: int, state: Floats) -> Floats:
-        """Give the common packet to a primary (or one in each column), written on the partitions of level h."""
+        """Give the common packet to a primary, or to one in each column, written on level h."""
         x = np.zeros((self.size, *state.shape[1:]))
         for j, weight in enumerate(packet_weights(self.dmax, h)):
             if j:

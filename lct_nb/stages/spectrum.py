@@ -60,10 +60,10 @@ class GroundStates:
         return float(values[0]), vectors[0]
 
     def dial(self, m2: float, guess: float, tolerance: float = STATE_TOLERANCE) -> tuple[float, Floats]:
-        """The coupling at which the lowest odd eigenvalue is `m2`, and the eigenvector there."""
+        """The coupling at which the lowest eigenvalue is `m2`, and the eigenvector there."""
         space = self.hamiltonian.space
-        if space.sector != "odd" or len(space.numbers) == 1 or not (m2 < 1 and guess > 0):
-            raise InputError("dialling needs an odd sector with three particles, m2 < 1 and a positive guess")
+        if len(space.numbers) == 1 or not (m2 < 1 and guess > 0):
+            raise InputError("dialling needs m2 < 1, a positive guess, and room for two more particles")
         coupling, rough = guess, 3e-3
         for _ in range(30):
             value, state = self.at(coupling, max(rough, tolerance))
@@ -107,4 +107,4 @@ def levels(space: Space, coupling: float, count: int) -> Floats:
         return ground.hamiltonian.apply(x, coupling) + lift * space.constraint(x)
 
     precondition = Preconditioner(ground.hamiltonian, coupling)
-    return lowest_eigenpairs(lifted, precondition, list(starts.T), LEVEL_TOLERANCE / 30)[0]
+    return np.asarray(lowest_eigenpairs(lifted, precondition, list(starts.T), LEVEL_TOLERANCE / 30)[0])
