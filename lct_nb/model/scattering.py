@@ -8,6 +8,8 @@ from collections.abc import Callable
 from dataclasses import asdict
 from functools import partial
 
+import numpy as np
+
 import lct_nb
 from ..base import Floats
 from .cache import Cache

@@ -63,7 +63,7 @@ class Truncation:
         return primaries(self.dmax, sector, self.nmax)
 
     def _hamiltonian(self, sector: str) -> Any:
-        require_memory(Demand(vectors=4), self.dmax, sector, self.nmax)
+        require_memory(Demand(vectors=6, oscillators=True), self.dmax, sector, self.nmax)
         from lct_nb.stages.hamiltonian import Hamiltonian
         from lct_nb.stages.space import Space
 
@@ -72,8 +72,8 @@ class Truncation:
     def hamiltonian(self, sector: str = "odd") -> Any:
         """M²/m₀² as a scipy `LinearOperator`.
 
-        It also holds a copy of every lower truncation. Its lowest eigenvalue is this truncation's;
-        for the others use `levels`.
+        It acts on monomials, of which the truncation is a subspace. Eigenvalues up to 200 above the lowest
+        are all this truncation's. Higher ones may belong to the rest of the space.
         """
         return self._hamiltonian(sector).operator(self.coupling)
 

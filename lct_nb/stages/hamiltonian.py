@@ -47,14 +47,15 @@ class Hamiltonian:
         self.products += 1
         return y
 
-    def operator(self, coupling: float) -> Any:
-        """M² as a scipy `LinearOperator`. Beside the truncation it holds a copy of every lower one."""
+    def operator(self, coupling: float, lift: float = 200.0) -> Any:
+        """M² as a scipy `LinearOperator`, with the copies of lower truncations raised by `lift` or more."""
         from scipy.sparse.linalg import LinearOperator  # Slow to import, and the solvers do without it.
 
         def product(x: Any) -> Any:
             if np.iscomplexobj(x):
                 return product(x.real) + 1j * product(x.imag)
-            return self.apply(x.ravel(), coupling)
+            x = np.asarray(x, float).ravel()
+            return self.apply(x, coupling) + lift / (2 * self.space.dmax - 1) * self.space.constraint(x)
 
         return LinearOperator((self.space.size,) * 2, matvec=product, rmatvec=product, dtype=float)
 

@@ -101,10 +101,8 @@ def levels(space: Space, coupling: float, count: int) -> Floats:
         starts += space.embed(h, columns @ mixing[: columns.shape[1]])
         mixing = mixing[columns.shape[1] :]
     ground = GroundStates(space)
-    lift = (values[count] - ground.at(coupling, 1e-3)[0] + 1) / (2 * space.dmax - 1)
-
-    def lifted(x: Floats) -> Floats:
-        return ground.hamiltonian.apply(x, coupling) + lift * space.constraint(x)
-
+    lifted = ground.hamiltonian.operator(
+        coupling, lift=values[count] - ground.at(coupling, 1e-3)[0] + 1
+    ).matvec
     precondition = Preconditioner(ground.hamiltonian, coupling)
-    return np.asarray(lowest_eigenpairs(lifted, precondition, list(starts.T), LEVEL_TOLERANCE / 30)[0])
+    return lowest_eigenpairs(lifted, precondition, list(starts.T), LEVEL_TOLERANCE / 3)[0]
