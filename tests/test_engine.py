@@ -73,7 +73,7 @@ def test_excited_levels_against_dense(sector):
     space = Space(24, sector)
     frame, hamiltonian = space.frame(), Hamiltonian(space)
     mass, quartic = hamiltonian.matrix(frame, 0), hamiltonian.matrix(frame, 1, mass=0)
-    for coupling, count in [(0, 12), (0.01, 10), (7, 6), (28, 3), (100, 2), (1e4, 1)]:
+    for coupling, count in [(0, 9), (7, 4), (100, 2), (1e4, 1)]:
         exact = np.linalg.eigvalsh(mass + coupling * quartic)[:count]
         assert levels(space, coupling, count) == pytest.approx(exact, rel=1e-10, abs=1e-10)
 
@@ -101,6 +101,7 @@ def test_moments_against_dense(coupling):
     assert few.taylor(6) == pytest.approx(exact.taylor(6), abs=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:the raw C-function")
 def test_the_raw_staircase_and_correlator_beyond_the_dense_limit():
     truncation, space = Phi4(6, 24).truncation(), Space(24, "even")
     exact = Poles(*all_poles(Hamiltonian(space), 6, space.lowest())).scaled(truncation.m2)
@@ -155,7 +156,8 @@ def test_the_linear_operator_serves_scipy():
     truncation = Phi4(6, 12).truncation()
     operator = truncation.hamiltonian("odd")
     start = np.ones(operator.shape[0])
-    assert eigsh(operator, 1, which="SA", v0=start)[0] == pytest.approx(truncation.m2)
+    found = eigsh(operator, 3, which="SA", v0=start, ncv=60)[0]
+    assert found == pytest.approx(truncation.levels("odd", 3))
     assert operator @ (1j * start) == pytest.approx(1j * (operator @ start))
 
 

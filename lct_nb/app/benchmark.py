@@ -14,7 +14,7 @@ import numpy as np
 import psutil
 
 from ..base import ComputationError, InputError
-from ..model.jobs import MOMENT_ORDER
+from ..model.jobs import MOMENT_ORDER, SOLVER_VECTORS
 from ..model.memory import Demand, require_memory
 from ..numerics.threads import each, thread_count
 from ..stages.basis import count_primaries
@@ -113,7 +113,7 @@ def benchmark(parts: Sequence[str], dmax: Sequence[int] | None = None) -> list[d
     for part, size in cases:
         if size < 2:
             raise InputError(f"a benchmark needs a dmax of at least 2, got {size}")
-        vectors = 3 * count_primaries(min(size, 100), "odd") if part == "textbook" else 28
+        vectors = 3 * count_primaries(min(size, 100), "odd") if part == "textbook" else SOLVER_VECTORS
         require_memory(Demand(vectors, oscillators=part == "form-factor"), size, "odd", None)
     rows = []
     for case in cases:

@@ -12,7 +12,7 @@ import numpy as np
 from ..base import InputError
 from .cache import Arrays
 from .inputs import parse_dmax, parse_nmax
-from .jobs import Runner, TruncationJob
+from .jobs import SOLVER_VECTORS, Runner, TruncationJob
 from .memory import Demand
 from .results import Result, Settings
 from ..stages.critical import critical_limit, critical_window, polynomial_limit
@@ -26,7 +26,7 @@ class _Closing(TruncationJob):
     coupling: float = field(default=25.0, init=False)  # The first guess.
 
     def demand(self) -> Demand:
-        return Demand(vectors=28)
+        return Demand(vectors=SOLVER_VECTORS)
 
     def run(self) -> Arrays:
         return {"coupling": np.array(self._solver(self.nmax).dial(0.0, self.coupling, tolerance=1e-6)[0])}

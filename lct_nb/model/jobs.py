@@ -22,9 +22,10 @@ if TYPE_CHECKING:
     from lct_nb.stages.spectrum import GroundStates
 
 # %% auto #0
-__all__ = ['MOMENT_ORDER', 'TruncationJob', 'Levels', 'Particle', 'LowPoles', 'SpreadPoles', 'Runner']
+__all__ = ['SOLVER_VECTORS', 'MOMENT_ORDER', 'TruncationJob', 'Levels', 'Particle', 'LowPoles', 'SpreadPoles', 'Runner']
 
 # %% ../../nbs/74_jobs.ipynb #2ef60521
+SOLVER_VECTORS = 30  # what the eigensolver holds, with a few remembered states
 _held = threading.local()
 
 
@@ -82,8 +83,8 @@ class Levels(TruncationJob):
 
     def demand(self) -> Demand:
         if self.count == 1:
-            return Demand(vectors=28)
-        return Demand(vectors=22 + 10 * self.count, oscillators=True, dense=4 * self.count)
+            return Demand(vectors=SOLVER_VECTORS)
+        return Demand(vectors=SOLVER_VECTORS + 20 + 7 * self.count, oscillators=True, dense=4 * self.count)
 
     def run(self) -> Arrays:
         solver = self._solver(self.nmax)
@@ -114,7 +115,9 @@ class Particle(TruncationJob):
     operator: Primary = STRESS_TENSOR
 
     def demand(self) -> Demand:
-        return Demand(vectors=28 + 8 * self.operator.particles * len(self.operator.terms), oscillators=True)
+        return Demand(
+            vectors=SOLVER_VECTORS + 6 * self.operator.particles * len(self.operator.terms), oscillators=True
+        )
 
     def run(self) -> Arrays:
         solver = self._solver(self.nmax)

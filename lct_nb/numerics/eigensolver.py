@@ -71,7 +71,8 @@ def lowest_eigenpairs(
 ) -> tuple[Floats, Floats]:
     """As many of the lowest eigenvalues and eigenvectors (rows) as there are independent `starts`."""
     count = len(starts)
-    room = 4 + 3 * count if count > 1 else 5
+    spare = 2 if count == 1 else 5  # Keeping the next few levels speeds up a crowded spectrum.
+    room = 2 * (count + spare) + 3
     with serial_blas():
         span = Subspace([operator], len(starts[0]), room, keep_images=True)
         if not all(span.add(x) for x in starts):
@@ -90,7 +91,7 @@ def lowest_eigenpairs(
                     return values[:count], mixing[:, :count].T @ span.vectors
                 continue
             if len(span) == room:
-                kept = np.column_stack([mixing[:, : count + 2 * (count > 1)], np.resize(previous, room)])
+                kept = np.column_stack([mixing[:, : count + spare], np.resize(previous, room)])
                 kept[len(previous) :, -1] = 0
                 columns = np.linalg.qr(kept).Q
                 span.shrink(columns)

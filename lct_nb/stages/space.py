@@ -7,8 +7,10 @@ __all__ = ['packet_weights', 'Space']
 from collections.abc import Sequence
 from functools import cached_property
 from math import lgamma
+from typing import Any
 
 import numpy as np
+from scipy.sparse import block_array, eye_array
 
 from ..base import Floats, InputError, Ints
 from .basis import Primary, monomial_norm, particle_numbers
@@ -85,14 +87,17 @@ class Space:
         x = Space(self.dmax, self.sector, n).vectors([Primary({(1,) * n: 1})])[:, 0]
         return np.pad(x, (0, self.size - len(x)))
 
+    @cached_property
+    def _q(self) -> Any:
+        levels = range(1, self.dmax + 1)
+        blocks: list[list[Any]] = [[None] * self.dmax for _ in levels]
+        for i, level in enumerate(levels):
+            blocks[i][i] = (self.dmax - level) * eye_array(len(self.at_level(level)))
+            if i:
+                blocks[i - 1][i] = self.oscillators.lowering(level, self.parity)
+        order = np.argsort(np.concatenate([self.at_level(level) for level in levels]))
+        return block_array(blocks, format="csr")[:, order]
+
     def constraint(self, x: Floats) -> Floats:
         """Q†Q x, which vanishes on the truncated space."""
-        y, below = np.zeros_like(x), self.at_level(0)
-        for level in range(1, self.dmax + 1):
-            here, lower = self.at_level(level), self.oscillators.lowering(level, self.parity)
-            if len(below):
-                q = lower @ x[here] + (self.dmax - level + 1) * x[below]
-                y[below] += (self.dmax - level + 1) * q
-                y[here] += lower.T @ q
-            below = here
-        return y
+        return np.asarray(self._q.T @ (self._q @ x))
