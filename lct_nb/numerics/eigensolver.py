@@ -84,7 +84,7 @@ def lowest_eigenpairs(
             residual = current @ span.images
             residual -= (values[level] * current) @ span.vectors
             correction = precondition(residual)
-            if abs(residual @ correction) <= (tolerance * max(1, abs(values[level]))) ** 2:
+            if abs(residual @ correction) <= tolerance**2 * max(1, abs(values[level])):
                 # Work on one level can uncover a lower one, so all must pass in a row.
                 level, settled = (level + 1) % count, settled + 1
                 if settled == count:

@@ -6,7 +6,8 @@ __all__ = ['WIDTH', 'load', 'store', 'fill', 'kernel']
 # %% ../../nbs/65_lanes.ipynb #4b525135
 import operator
 from collections.abc import Callable
-from typing import Any, TypeVar
+from contextlib import suppress
+from typing import Any, TypeVar, cast
 
 from llvmlite import ir
 from numba import njit, types
@@ -97,5 +98,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 def kernel(function: _Function) -> _Function:
     """Compile a function on its first call."""
-    compiled: _Function = njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})(function)
-    return compiled
+    compiled = njit(nogil=True, error_model="numpy", fastmath={"contract"})(function)
+    with suppress(RuntimeError):  # With no writable folder at all, compile afresh in each process.
+        compiled.enable_caching()
+    return cast("_Function", compiled)

@@ -1,0 +1,31 @@
+"""Imports point one way, and the stages leave files and plots to the layers above."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import lct_nb
+
+PACKAGE = Path(lct_nb.__file__).parent
+LAYERS = ["base", "numerics", "exact", "stages", "model", "app"]
+
+
+@pytest.mark.parametrize("layer", LAYERS[1:-1])
+def test_a_layer_imports_nothing_above_it(layer):
+    forbidden = {*LAYERS[LAYERS.index(layer) + 1 :], "matplotlib", "click", "papermill"}
+    paths = list((PACKAGE / layer).glob("*.py"))
+    assert paths
+    for path in paths:
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            names = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
+            names += [node.module or ""] if isinstance(node, ast.ImportFrom) else []
+            assert not forbidden & {name.removeprefix("lct_nb.").split(".")[0] for name in names}, path
+
+
+def test_the_command_line_starts_without_the_heavy_libraries():
+    heavy = "{'numba', 'scipy', 'matplotlib', 'cvxpy', 'papermill', 'nbdev'}"
+    code = f"import sys, lct_nb.app.cli; print(sorted({heavy} & set(sys.modules)))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"
