@@ -73,7 +73,7 @@ def require_memory(
         f"the largest dmax that fits is {fitting}" if fitting > 1 else "not even the smallest truncation fits"
     )
     if dmax > _LARGEST:
-        raise InputError(f"dmax = {dmax} is far too large for any memory; here {advice}")
+        raise InputError(f"dmax = {dmax} is too large: the limit is {_LARGEST}, and in this memory {advice}")
     if (cap := largest(lambda n: demand.size(dmax, sector, n), nmax or dmax)) > 1:
         advice += f", or keep dmax = {dmax} with nmax = {cap}"
     raise ComputationError(
