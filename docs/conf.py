@@ -27,6 +27,7 @@ nb_merge_streams = True
 default_role = "literal"
 autodoc_default_options = {"members": True, "undoc-members": True}
 autodoc_member_order = "bysource"
+viewcode_follow_imported_members = False  # or the links back from a source page go to the wrong names
 
 
 def escape_formulas(app, what, name, obj, options, lines):

@@ -19,6 +19,14 @@ PARTS = {
     "The model": range(70, 80),
     "The application": range(80, 100),
 }
+# The subpackages, in the order of the API reference.
+LAYERS = {
+    "stages": "The stages",
+    "exact": "Exact results",
+    "numerics": "Numerical tools",
+    "model": "The model",
+    "app": "The application",
+}
 
 
 def toctree(pages: Iterable[str], *options: str) -> str:
@@ -44,13 +52,26 @@ def write_gallery(source: Path, figures: Path) -> None:
     write_page(source / "gallery" / "index.md", *blocks)
 
 
+def automodule(module: str) -> str:
+    return f"```{{eval-rst}}\n.. automodule:: {module}\n```"
+
+
 def write_api(source: Path) -> None:
-    paths = [path.relative_to(ROOT).with_suffix("") for path in sorted(ROOT.glob("lct_nb/**/[!_]*.py"))]
-    modules = [".".join(path.parts) for path in paths]
-    for module in modules:
-        directive = f"```{{eval-rst}}\n.. automodule:: {module}\n```"
-        write_page(source / "api" / f"{module}.md", f"# `{module}`", directive)
-    write_page(source / "api" / "index.md", "# API reference", toctree(modules, ":maxdepth: 1"))
+    """The public names on the first page, and after them the modules, layer by layer."""
+    blocks = ["# API reference", "Import these names from `lct_nb`."]
+    blocks.append(automodule("lct_nb"))
+    for layer, title in LAYERS.items():
+        paths = sorted(ROOT.glob(f"lct_nb/{layer}/[!_]*.py"))
+        modules = [f"lct_nb.{layer}.{path.stem}" for path in paths]
+        for module in modules:
+            write_page(source / "api" / f"{module}.md", f"# `{module}`", automodule(module))
+        write_page(source / "api" / f"{layer}.md", f"# {title}", toctree(modules, ":maxdepth: 1"))
+    blocks += [
+        "## Modules",
+        "The chapters build the names above from these.",
+        toctree(LAYERS, ":maxdepth: 1"),
+    ]
+    write_page(source / "api" / "index.md", *blocks)
 
 
 def write_notebooks(source: Path) -> None:
