@@ -22,6 +22,7 @@ from ..stages.unitary_form_factor import UnitaryFormFactor
 
 # %% ../../nbs/77b_best_method.ipynb #2687b4d1
 _ROUNDING, _LEVEL_NOISE, _STATE_NOISE, _MOMENT_NOISE = 2e-15, 3e-12, 1e-11, 1e-10
+_JACOBI_ROUNDING = 5e-17  # times dmax³: a bound on the free theory's coefficients, which should be zero
 
 
 class BestMethod(Method):
@@ -69,7 +70,8 @@ class BestMethod(Method):
     def _form_factor(self) -> UnitaryFormFactor:
         self.need("form-factor")
         rows = [jacobi_coefficients(self.finished[job]["contracted"]) for job in self._jobs("form-factor")]
-        return UnitaryFormFactor(self.flow, rows, self._noise(_STATE_NOISE))
+        noise = self._noise(_STATE_NOISE) + _JACOBI_ROUNDING * self.settings.dmax**3
+        return UnitaryFormFactor(self.flow, rows, noise)
 
     @cached_property
     def _density(self) -> PositiveDensity:

@@ -12,7 +12,7 @@ from ..base import ComputationError, Floats, InputError
 from ..numerics.extrapolation import extrapolate
 
 # %% ../../nbs/43_critical.ipynb #e0540d05
-_SMALLEST = 20
+_SMALLEST = 21  # Below, the even sector shows no limit.
 
 
 def critical_window(dmax: int) -> tuple[int, ...]:

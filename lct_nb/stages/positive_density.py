@@ -5,6 +5,7 @@ __all__ = ['PositiveDensity']
 
 # %% ../../nbs/42_positive_density.ipynb #b7cb2ce7
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebvander
 from numpy.polynomial.legendre import leggauss
 
-from ..base import Floats
+from ..base import Floats, InputError
 from ..exact import sinh_gordon
 from ..exact.perturbative import free_correlator
 from ..numerics.ansatz import Budgeted, Ladder, Model
@@ -31,6 +32,8 @@ def _shape(theta: Floats, guess: float, g: float) -> Callable[[Floats], Floats]:
     P = chebvander(2 * np.tanh(theta.ravel() / 4) ** 2 - 1, len(kinds))[:, 1:].reshape(*s.shape, -1)
     inverse = _EDGE / np.maximum(theta, _EDGE)
     Q = inverse[..., None] * chebvander(2 * inverse.ravel() - 1, len(kinds)).reshape(*s.shape, -1)
+    # Near the critical point g is huge. Starting from Q = 0, the fit would stall at a = 0.
+    start = -8 * np.log(max(g / 12, 1)) * inverse
 
     @lru_cache(32)
     def parts(a: float) -> tuple[Floats, Floats]:
@@ -41,7 +44,7 @@ def _shape(theta: Floats, guess: float, g: float) -> Callable[[Floats], Floats]:
     def f(c: Floats) -> Floats:
         two, four = parts(guess * np.exp(c[0]))
         p, q = (c[1:][kinds[: len(c) - 1] == kind] for kind in "PQ")
-        return np.asarray(two * np.exp(P[..., : len(p)] @ p) + four * np.exp(Q[..., : len(q)] @ q))
+        return np.asarray(two * np.exp(P[..., : len(p)] @ p) + four * np.exp(start + Q[..., : len(q)] @ q))
 
     return f
 
@@ -98,6 +101,8 @@ class PositiveDensity:
         self._on_nodes = _shape(_THETA, self._guess, self._g)
         moments = _moments(_S)
         data = flow.limit(np.array(table), noise)
+        if quartic:  # f dips over θ ~ a, but s = 4 + θ² is rounded, and is just 4 for θ < 3e-8.
+            data = replace(data, noise=data.noise + 1e-15 / (self._guess + 3e-8))
         self._ladder = Ladder(lambda c: moments @ self._weights(c).ravel(), data, len(_KINDS) + 1, _SPARE)
         probe = self._f(_rapidity(np.geomspace(4.2, 100, 16)))
         self.order = self._ladder.best_order(probe)
@@ -132,6 +137,8 @@ class PositiveDensity:
 
     def correlator(self, s: Floats) -> Budgeted:
         """The time-ordered correlator at s + i0."""
+        if self._guess == 0 and (s == 4).any():
+            raise InputError("the correlator of the free theory diverges at the threshold s = 4")
         # On the cut, take out f(s) times the free correlator. What remains has no pole to step around.
         cut = (s > 4) | (self._guess == 0)
         here, free = self._f(_rapidity(s)), cut * free_correlator(np.where(cut, s, 0.0))

@@ -1,0 +1,96 @@
+"""The default method against exact results, against itself, and at the edges of its range."""
+
+import numpy as np
+import pytest
+from scipy.integrate import simpson
+
+from lct_nb import Phi4
+from lct_nb.app.pages import Page
+from lct_nb.base import AccuracyWarning, ComputationError, InputError
+from lct_nb.exact import large_n, perturbative
+from lct_nb.model.critical import critical_coupling
+
+CUT, ELASTIC = np.geomspace(4.2, 100, 20), np.linspace(4.5, 15, 20)
+
+
+def coverage(result, exact):
+    return np.mean(abs(result.value - exact) <= result.error)
+
+
+@pytest.mark.filterwarnings("ignore::lct_nb.base.AccuracyWarning")
+@pytest.mark.parametrize("dmax", [13, 20, 24])
+def test_rounding_is_not_mistaken_for_an_interaction(dmax):
+    """Any repulsion makes F(4) = 0, but the free F is -2 there too."""
+    assert Phi4(0, dmax).form_factor([-1e12, 0, 4, 4 + 1e-9, 16]).value == pytest.approx(-2, abs=1e-6)
+
+
+def test_the_free_correlator():
+    theory, s = Phi4(0, 20), np.array([-100, 2, 4.5, 16, 1e3])
+    assert theory.correlator(s).value == pytest.approx(perturbative.free_correlator(s), rel=1e-8)
+    with pytest.raises(InputError, match="free theory diverges"):
+        theory.correlator(4)
+
+
+@pytest.mark.parametrize("coupling", [1e-12, 1e-8, 1e-6, 1e-4])
+def test_errors_hold_at_tiny_couplings(coupling):
+    """Below 1e-6 the dip of rho at threshold is narrower than the rounding of s."""
+    theory = Phi4(coupling, 20)
+    rho = perturbative.two_particle_density(CUT, perturbative.form_factor(CUT, coupling))
+    rho += perturbative.four_particle_density(CUT, coupling)
+    assert coverage(theory.spectral_density(CUT), rho) >= 0.9
+    assert coverage(theory.form_factor(-CUT), perturbative.form_factor(-CUT, coupling)) >= 0.9
+    assert theory.spectral_density(CUT).value == pytest.approx(rho, rel=1e-4)
+
+
+def test_two_particles_give_the_chain_of_bubbles():
+    assert coverage(Phi4(3, 20, nmax=2).spectral_density(CUT), large_n.spectral_density(CUT, 3)) >= 0.9
+
+
+@pytest.mark.filterwarnings("ignore:the error of")
+def test_a_larger_truncation_lands_within_the_error():
+    small, large = Phi4(6, 16), Phi4(6, 24)
+    assert coverage(small.mass, large.mass.value) == 1
+    assert large.mass.error < small.mass.error
+    for name, s in (("form_factor", -CUT), ("form_factor", ELASTIC), ("spectral_density", CUT)):
+        before, after = (getattr(theory, name)(s) for theory in (small, large))
+        assert coverage(before, after.value) >= 0.9
+        assert np.median(after.error / before.error) < 1
+
+
+def test_the_c_function_and_the_correlator_belong_to_the_density():
+    theory, log = Phi4(6, 20), np.linspace(-20, np.log(96), 1001)
+    s = 4 + np.exp(log)
+    rho = theory.spectral_density(s).value
+    assert rho.min() > 0
+    assert theory.c_function(100).value == pytest.approx(simpson(12 * np.pi * rho * (s - 4) / s**2, x=log))
+    assert theory.correlator(CUT).value.real == pytest.approx(np.pi * theory.spectral_density(CUT).value)
+    raw = Phi4(6, 20, method="raw").correlator(-CUT).value
+    assert theory.correlator(-CUT).value == pytest.approx(raw, rel=5e-3)
+
+
+def test_near_the_critical_point_the_error_says_so():
+    with pytest.warns(AccuracyWarning, match="no limit"):
+        mass = Phi4(22, 20).mass
+    assert mass.error == pytest.approx(mass.value)
+    with pytest.raises(ComputationError, match="critical"):
+        _ = Phi4(27, 20).mass
+
+
+@pytest.mark.filterwarnings("ignore::lct_nb.base.AccuracyWarning")
+def test_the_fit_of_the_density_does_not_stall_near_the_critical_point():
+    before, after = (Phi4(coupling, 20).spectral_density([8, 16]).value for coupling in (22, 23))
+    assert after == pytest.approx(before, rel=0.5)
+
+
+def test_the_critical_coupling_works_at_the_smallest_dmax_that_it_accepts():
+    with pytest.raises(InputError, match="at least 21"):
+        critical_coupling(20)
+    found = critical_coupling(21)
+    assert all(0 < found[sector].value < found[f"{sector}-bound"].value for sector in ("odd", "even"))
+
+
+def test_a_page_needs_its_marks(tmp_path):
+    (path := tmp_path / "page.md").write_text("Prose alone.")
+    for wrong in (path, tmp_path / "missing.md"):
+        with pytest.raises(InputError, match="page must be"):
+            Page(wrong)
