@@ -10,13 +10,12 @@ from concurrent.futures import Executor
 from typing import Any
 
 import click
-import numpy as np
 
 from .rows import Rows
 from .tables import format_rows
-from ..base import Floats, InputError
-from ..model.inputs import parse_choice, parse_couplings, parse_dmax, parse_nmax, parse_numbers
-from ..model.phi4 import _LARGEST_S, METHODS
+from ..base import InputError
+from ..model.inputs import parse_choice, parse_couplings, parse_dmax, parse_nmax, parse_s
+from ..model.phi4 import METHODS
 from ..model.sweep import cluster_executor
 
 # %% ../../nbs/87_flags.ipynb #67810b79
@@ -44,20 +43,13 @@ def choice(name: str, words: Iterable[str], **settings: Any) -> _Decorator:
         name, lambda text, label: parse_choice(text, label, words), metavar="|".join(words), **settings
     )
 
-
-def _points(text: str, name: str) -> Floats:
-    points = np.array(parse_numbers(text, name))
-    if (abs(points) > _LARGEST_S).any():
-        raise InputError(f"{name} must lie between -{_LARGEST_S:g} and {_LARGEST_S:g}")
-    return points
-
 # %% ../../nbs/87_flags.ipynb #1928227c
 _LIST = "a number, a comma list or a range start:stop:step"
 _FLAGS: dict[str, _Decorator] = {
     "coupling": option(
         "--coupling", parse_couplings, multiple=True, metavar="LIST", help=f"lambda/m0^2: {_LIST}."
     ),
-    "s": option("--s", _points, multiple=True, required=True, metavar="LIST", help=f"s/m^2: {_LIST}."),
+    "s": option("--s", parse_s, multiple=True, required=True, metavar="LIST", help=f"s/m^2: {_LIST}."),
     "dmax": option("--dmax", parse_dmax, default="40", metavar="N", help="The largest truncation used."),
     "nmax": option("--nmax", parse_nmax, metavar="N", help="A cap on the particle number."),
     "method": choice(

@@ -14,10 +14,11 @@ from .flags import choice, couplings_and_method, flags, option, refuse_beside, s
 from .pole_files import read_poles
 from .rows import Rows, as_rows, density_rows, level_rows, result_rows
 from ..base import AccuracyWarning, InputError
-from ..model.inputs import parse_count, parse_number
+from ..model.inputs import parse_count, parse_elastic, parse_number, parse_spacelike
 from ..model.jobs import Levels, Runner
 from ..model.phi4 import Phi4, prepare
 from ..model.results import Result
+from ..model.scattering import require_smooth
 from ..stages.correlator import Poles
 from ..stages.spectral_density import smooth
 
@@ -107,8 +108,8 @@ def form_factor(**given: Any) -> None:
       lct form-factor --coupling 1,6,12 --s -100:0:5
       lct form-factor --coupling 6 --s 4.5:16:0.5 --format json
     """
-    if _is_raw(given) and (largest := max(given["s"])) > 0:
-        raise InputError(f"a single truncation gives the form factor only for s <= 0, got s = {largest:g}")
+    if _is_raw(given):
+        parse_spacelike(given["s"])
     _show((theory.form_factor(given["s"]) for theory in _theories(given, "form-factor")), given)
 
 
@@ -125,10 +126,8 @@ def phase_shift(**given: Any) -> None:
       lct phase-shift --coupling 6 --s 4.5:15:0.5
       lct phase-shift --coupling 1,12 --s 8 --budget
     """
-    if _is_raw(given):
-        raise InputError("the S-matrix needs a smooth spectral density, which the raw method does not give")
-    if outside := [s for s in given["s"] if not 4 < s < 16]:
-        raise InputError(f"the phase shift exists only for 4 < s < 16, got s = {outside[0]:g}")
+    require_smooth(couplings_and_method(given)[1])
+    parse_elastic(given["s"])
     theories = _theories(given, "form-factor", "spectral-density")
     _show((theory.phase_shift(given["s"]) for theory in theories), given, "delta")
 

@@ -39,7 +39,7 @@ def use_style() -> None:
     mpl.rc("figure", figsize=(4.8, 3.4), dpi=110)
     mpl.rc("figure.constrained_layout", use=True)
     mpl.rc("savefig", dpi=200)
-    mpl.rc("font", family="STIXGeneral", size=11)
+    mpl.rc("font", family=["STIXGeneral", "DejaVu Sans"], size=11)
     mpl.rc("mathtext", fontset="stix")
     mpl.rc("axes", prop_cycle=cycler(color=cycle), linewidth=0.7, titlesize=11, xmargin=0.0)
     mpl.rc("lines", linewidth=1.3, markersize=3.5)

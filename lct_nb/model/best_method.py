@@ -23,6 +23,7 @@ from ..stages.unitary_form_factor import UnitaryFormFactor
 # %% ../../nbs/77b_best_method.ipynb #2687b4d1
 _ROUNDING, _LEVEL_NOISE, _STATE_NOISE, _MOMENT_NOISE = 2e-15, 3e-12, 1e-11, 1e-10
 _JACOBI_ROUNDING = 5e-17  # times dmax³: a bound on the free theory's coefficients, which should be zero
+_HORIZON = 60
 
 
 class BestMethod(Method):
@@ -43,7 +44,8 @@ class BestMethod(Method):
 
     def _require_symmetric_phase(self) -> None:
         m2, sizes = self.gaps(self._jobs("gap")), flow_window(self.settings.dmax)
-        if m2[-1] * sizes[-1] ** 2 <= m2[-2] * sizes[-2] ** 2:
+        fastest = m2[-1] * sizes[-1] ** 2 <= m2[-2] * sizes[-2] ** 2
+        if fastest or fit_flow(sizes, m2).predict(max(_HORIZON, 1.5 * sizes[-1])) <= 0:
             raise ComputationError(
                 f"coupling {self.settings.coupling:g} is past the critical point: m²/m₀² = {m2[-1]:.3g} at"
                 f" dmax = {sizes[-1]}, and it is falling too fast to stay positive"

@@ -17,8 +17,8 @@ import numpy as np
 from ..base import Floats, InputError
 
 # %% auto #0
-__all__ = ['parse_number', 'parse_numbers', 'parse_points', 'parse_coupling', 'parse_couplings', 'parse_count', 'parse_dmax',
-           'parse_nmax', 'parse_choice']
+__all__ = ['parse_number', 'parse_numbers', 'parse_points', 'parse_s', 'parse_spacelike', 'parse_elastic', 'parse_coupling',
+           'parse_couplings', 'parse_count', 'parse_dmax', 'parse_nmax', 'parse_choice']
 
 # %% ../../nbs/70_inputs.ipynb #f70ccd81
 def parse_number(value: object, name: str) -> float:
@@ -110,6 +110,31 @@ def parse_points(value: object, name: str = "s") -> Floats:
         raise InputError(f"{name} has rows of different lengths") from None
     points = np.array(parse_numbers(grid.ravel(), name))
     return points.reshape(grid.shape) if points.size == grid.size else points
+
+# %% ../../nbs/70_inputs.ipynb #920bd0b9
+_LARGEST_S = 1e15
+
+
+def parse_s(value: object, name: str = "s") -> Floats:
+    """Values of s/m² within the range that the model evaluates."""
+    if (abs(points := parse_points(value, name)) > _LARGEST_S).any():
+        raise InputError(f"{name} must lie between -{_LARGEST_S:g} and {_LARGEST_S:g}")
+    return points
+
+
+def parse_spacelike(value: object) -> Floats:
+    """Values of s at which a single truncation gives the form factor."""
+    if (largest := (points := parse_points(value)).max()) > 0:
+        raise InputError(f"a single truncation gives the form factor only for s <= 0, got s = {largest:g}")
+    return points
+
+
+def parse_elastic(value: object) -> Floats:
+    """Values of s at which two particles scatter, and cannot make four."""
+    points = parse_points(value)
+    if (outside := points[(points <= 4) | (points >= 16)]).size:
+        raise InputError(f"the phase shift exists only for 4 < s < 16, got s = {outside[0]:g}")
+    return points
 
 # %% ../../nbs/70_inputs.ipynb #a6bddc04
 def parse_coupling(value: object, name: str = "coupling") -> float:

@@ -15,11 +15,11 @@ import numpy as np
 from ..base import AccuracyWarning, ComputationError, Floats, InputError
 from . import method as _method
 from .best_method import BestMethod
-from .inputs import parse_choice, parse_coupling, parse_dmax, parse_nmax, parse_points
+from .inputs import parse_choice, parse_coupling, parse_dmax, parse_elastic, parse_nmax, parse_s
 from .jobs import Runner
 from .paper_method import PaperMethod
 from .results import Result, Settings
-from .scattering import cached_bootstrap
+from .scattering import cached_bootstrap, require_smooth
 from .truncation import Truncation
 from ..numerics.ansatz import Budgeted
 from ..stages.bootstrap import Scattering
@@ -30,7 +30,7 @@ METHODS: dict[str, type[_method.Method]] = {
     "paper": PaperMethod,
     "raw": _method.RawMethod,
 }
-_LARGEST_COUPLING, _LARGEST_S = 1e6, 1e15
+_LARGEST_COUPLING = 1e6
 
 
 class Phi4:
@@ -100,9 +100,7 @@ class Phi4:
         return result
 
     def _curve(self, name: str, s: object, observable: Callable[[Floats], Budgeted]) -> Result:
-        points = parse_points(s)
-        if (abs(points) > _LARGEST_S).any():
-            raise InputError(f"s must lie within ±{_LARGEST_S:g}")
+        points = parse_s(s)
         return self._result(name, points, observable(points))
 
     @cached_property
@@ -129,23 +127,16 @@ class Phi4:
     @cached_property
     def scattering(self) -> Scattering:
         """The elastic S-matrix and form factor, bootstrapped from F(s < 0) and ρ."""
-        if self.settings.method == "raw":
-            raise InputError(
-                "the S-matrix needs a smooth spectral density, which the raw method does not give"
-            )
-        self._method.need("form-factor", "spectral-density")
-
+        require_smooth(self.settings.method)
         return cached_bootstrap(self._method)
 
     def phase_shift(self, s: object) -> Result:
         """The phase δ of S = exp(2iδ), in radians, for 4 < s < 16."""
 
         def phase(points: Floats) -> Budgeted:
-            if (outside := points[(points <= 4) | (points >= 16)]).size:
-                raise InputError(f"the phase shift exists only for 4 < s < 16, got s = {outside[0]:g}")
             return self.scattering.phase_shift(points), self.scattering.phase_budget(points)
 
-        return self._curve("δ", s, phase)
+        return self._curve("δ", parse_elastic(s), phase)
 
 
 def prepare(theories: Iterable[Phi4], needs: Iterable[str] = _method.NEEDS) -> None:

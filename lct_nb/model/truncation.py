@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..base import AccuracyWarning, Complexes, ComputationError, Floats, InputError
-from .inputs import parse_count, parse_number, parse_points
+from .inputs import parse_count, parse_number, parse_points, parse_spacelike
 from .jobs import Levels, LowPoles, Particle, Runner, SpreadPoles
 from .memory import Demand, require_memory
 from ..numerics.conformal import X_of_s
@@ -111,10 +111,7 @@ class Truncation:
 
     def form_factor(self, s: object, operator: Primary = STRESS_TENSOR) -> Floats:
         """F/m^spin for s/m² ≤ 0."""
-        if ((points := parse_points(s)) > 0).any():
-            raise InputError(
-                f"a single truncation gives the form factor only for s <= 0, got s = {points.max():g}"
-            )
+        points = parse_spacelike(s)
         return boxed_form_factor(self.contracted(operator), X_of_s(points), operator.dimension)
 
     def poles(self, operator: Primary | str = STRESS_TENSOR) -> Poles:
