@@ -94,3 +94,19 @@ def test_a_page_needs_its_marks(tmp_path):
     for wrong in (path, tmp_path / "missing.md"):
         with pytest.raises(InputError, match="page must be"):
             Page(wrong)
+
+
+@pytest.mark.parametrize("dmax", [20, 40])
+def test_the_extrapolation_does_not_magnify_the_rounding_of_the_free_theory(dmax):
+    theory = Phi4(0, dmax)
+    exact = perturbative.spectral_density_order(CUT, 0)
+    for result, truth in ((theory.form_factor(-CUT), -2), (theory.spectral_density(CUT), exact)):
+        assert result.value == pytest.approx(truth, rel=2e-11)
+        assert coverage(result, truth) >= 0.9
+
+
+def test_a_small_truncation_does_not_hide_the_critical_point():
+    """At this coupling the gap is still open at dmax = 16, but closed at 32."""
+    assert Phi4(25, 16).truncation().m2 > 0
+    with pytest.raises(ComputationError, match="critical"):
+        _ = Phi4(25, 16).mass

@@ -23,6 +23,7 @@ from ..stages.unitary_form_factor import UnitaryFormFactor
 # %% ../../nbs/77b_best_method.ipynb #2687b4d1
 _ROUNDING, _LEVEL_NOISE, _STATE_NOISE, _MOMENT_NOISE = 2e-15, 3e-12, 1e-11, 1e-10
 _JACOBI_ROUNDING = 5e-17  # times dmax³: a bound on the free theory's coefficients, which should be zero
+_DENSE_ROUNDING = 3e-15  # times dmax²: likewise for its moments, which should not depend on dmax
 _HORIZON = 60
 
 
@@ -80,7 +81,9 @@ class BestMethod(Method):
         self.need("spectral-density")
         found, at = [self.finished[job] for job in self._jobs("spectral-density")], self.settings
         poles = [Poles(p["mu2"], 12 * np.pi * p["weight"]) for p in found]
-        return PositiveDensity(self.flow, poles, at.coupling, self._noise(_MOMENT_NOISE), (at.nmax or 4) >= 4)
+        dense = all("complete" in p for p in found)
+        noise = _DENSE_ROUNDING * at.dmax**2 + (0 if dense else self._noise(_MOMENT_NOISE))
+        return PositiveDensity(self.flow, poles, at.coupling, noise, (at.nmax or 4) >= 4)
 
     def mass(self) -> Budgeted:
         return self.flow.mass(self._noise(_LEVEL_NOISE))

@@ -66,8 +66,12 @@ class Flow:
     def limit(self, table: Floats, noise: float | Floats) -> Data:
         """Extrapolate a table with one row for each truncation, whose entries are accurate to `noise`."""
         change = table - table[-1]
+        scatter = np.ptp(table, axis=0)
+        settled = scatter <= noise
+        change = change * ~settled
         shifts = {name: rows @ change for name, rows in self.shifts.items()}
-        spread = np.linalg.norm(self.weights) * noise * np.ones(table.shape[1])
+        least = np.spacing(abs(table).max(axis=0))
+        spread = np.where(settled, 2 * scatter + least, np.linalg.norm(self.weights) * noise)
         return Data(table[-1] + self.weights @ change, shifts, spread)
 
     def mass(self, noise: float) -> tuple[float, dict[str, float]]:
