@@ -107,7 +107,8 @@ def test_the_raw_staircase_and_correlator_beyond_the_dense_limit():
     exact = Poles(*all_poles(Hamiltonian(space), 6, space.lowest())).scaled(truncation.m2)
     s = np.geomspace(1, 1e4, 200)
     value, error = truncation.c_function(s)
-    assert np.all(abs(value - exact.c_function(s)) <= error + 1e-10)
+    assert np.all(abs(value - exact.c_function(s)) <= error)
+    assert np.median(error[s < 16]) < 1e-9
     assert truncation.correlator([-1e12, 0, 4, 7.3]) == pytest.approx(exact.correlator([-1e12, 0, 4, 7.3]))
 
 

@@ -193,11 +193,11 @@ class SpreadPoles(LowPoles):
             history.append(np.array([np.sum(weight / (mu2 - s)) for s in self.points]))
             return bool(np.all(abs(history[-1] - history[-2]) <= 1e-10 * abs(history[-1])))
 
-        mu2, weight = spread_poles(
+        mu2, weight, recurrence = spread_poles(
             hamiltonian, self.coupling, source, self.steps, settled if self.points else None
         )
         change = abs(history[-1] - history[-2]) if len(history) > 2 else np.zeros(len(self.points))
-        return {"mu2": mu2, "weight": weight, "change": change}
+        return {"mu2": mu2, "weight": weight, "change": change, "recurrence": recurrence}
 
 # %% ../../nbs/74_jobs.ipynb #677bc491
 @dataclass(frozen=True)

@@ -153,9 +153,9 @@ class Truncation:
         value = poles.c_function(points)
         if "complete" in found:
             return Estimate(value, np.zeros_like(value))
-        # Chebyshev–Markov: the true staircase stays within the steps on either side.
-        weight, above = np.pad(poles.weight, 1), np.searchsorted(poles.mu2, points, "right")
-        error = np.where(points > 0, np.maximum(weight[above], weight[above + 1]), 0.0)
+        from lct_nb.numerics.krylov import unresolved_share
+
+        error = np.where(points > 0, unresolved_share(found["recurrence"], points * self.m2), 0.0)
         if (error > 0.05).any():
             warnings.warn(
                 "the raw C-function is known only to the height of a step", AccuracyWarning, stacklevel=2

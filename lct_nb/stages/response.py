@@ -68,6 +68,6 @@ def spread_poles(
     source: Floats,
     steps: int,
     watch: Callable[[Floats, Floats], bool] | None = None,
-) -> tuple[Floats, Floats]:
-    """Up to `steps` poles over the whole spectrum; fewer if `watch(mu2, weight)` is satisfied."""
+) -> tuple[Floats, Floats, Floats]:
+    """Up to `steps` poles over the whole spectrum, as `lanczos_quadrature` returns them."""
     return lanczos_quadrature(partial(hamiltonian.apply, coupling=coupling), source, steps, watch)
