@@ -5,6 +5,7 @@ import pytest
 from scipy.integrate import simpson
 
 from lct_nb import Phi4
+from lct_nb.app.notebooks import NotebookRunner
 from lct_nb.app.pages import Page
 from lct_nb.base import AccuracyWarning, ComputationError, InputError
 from lct_nb.exact import large_n, perturbative
@@ -87,6 +88,16 @@ def test_the_critical_coupling_works_at_the_smallest_dmax_that_it_accepts():
         critical_coupling(20)
     found = critical_coupling(21)
     assert all(0 < found[sector].value < found[f"{sector}-bound"].value for sector in ("odd", "even"))
+
+
+@pytest.mark.filterwarnings("ignore::lct_nb.base.AccuracyWarning")
+def test_the_accuracy_page_at_small_truncations(tmp_path):
+    (page := tmp_path / "page.md").write_text("<!-- measured --><!-- end of measured -->")
+    small = {"sizes": [22], "compared": [16, 22], "predicted": 28, "phases": False}
+    with NotebookRunner() as runner:
+        runner.run("accuracy", small | {"page": str(page)})
+    (pooled,) = (line for line in page.read_text("utf-8").splitlines() if "**pooled**" in line)
+    assert float(pooled.split("|")[3].strip(" *").partition("%")[0]) >= 90
 
 
 def test_a_page_needs_its_marks(tmp_path):

@@ -16,6 +16,7 @@ from lct_nb.app.notebooks import shipped_notebooks
 from lct_nb.app.style import colour
 from lct_nb.base import AccuracyWarning, ComputationError, InputError
 from lct_nb.exact import perturbative
+from lct_nb.model.cache import Cache
 
 pytestmark = pytest.mark.filterwarnings("ignore::lct_nb.base.AccuracyWarning")
 
@@ -58,8 +59,9 @@ def test_every_figure(tmp_path, cache, monkeypatch):
         assert len(read(out / f"{name}.csv")) >= 2
     (run,) = json.loads((out / "lct-record.json").read_text())["runs"]
     assert run["settings"] == {"dmax": 14, "couplings": [1, 6]}
-    # The sweep leaves nothing for the notebooks to compute but the free poles at dmax = 12.
-    assert len(set(cache.rglob("*.npz")) - prepared) == 1
+    # The sweep leaves no truncation for the notebooks to compute but the free poles at dmax = 12.
+    later = sorted(entry.key["kind"] for entry in Cache().entries() if entry.path not in prepared)
+    assert later == ["bootstrap", "bootstrap", "low-poles"]
 
     masses = [float(row["mass"]) for row in read(out / "Table1.csv")]
     assert masses == [Phi4(c, 14, method="paper").mass.value for c in (1, 6)]

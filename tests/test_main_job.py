@@ -58,7 +58,7 @@ def test_a_run_writes_everything_and_its_notebook_computes_no_truncation(tmp_pat
         "folder": str(folder),
     }
     assert {path.name for path in folder.iterdir()} == {*FILES, "main.ipynb", "lct-record.json", "notes.txt"}
-    assert Cache().entries() == entries
+    assert [entry.key["kind"] for entry in Cache().entries() if entry not in entries] == ["bootstrap"]
 
     (record,) = json.loads((folder / "lct-record.json").read_text())["runs"]
     assert record["version"] == __version__

@@ -21,7 +21,7 @@ from .output import output_folder
 from .style import colour, use_style
 from .tables import format_rows
 from ..base import ComputationError, InputError
-from ..model.inputs import parse_choice, parse_couplings, parse_dmax
+from ..model.inputs import parse_couplings, parse_dmax, parse_switch
 from ..numerics.extrapolation import PowerFit
 
 # %% ../../nbs/92_album.ipynb #15b0e187
@@ -129,7 +129,7 @@ class Album:
             figures=lambda value, name: parse_figures(value, name, own),
             couplings=lambda value, name: None if _is_none(value) else parse_couplings(value, name),
             dmax=lambda value, name: None if _is_none(value) else parse_dmax(value, name),
-            overwrite=lambda value, name: parse_choice(str(value), name, ("true", "false")) == "true",
+            overwrite=parse_switch,
         )
         if namespace["out"] is None:
             raise InputError("out must name a folder")

@@ -15,7 +15,7 @@ from .notebooks import NotebookRunner
 from .output import output_folder
 from .rows import Rows, result_rows
 from ..base import AccuracyWarning, InputError
-from ..model.inputs import parse_choice, parse_couplings
+from ..model.inputs import parse_couplings, parse_switch
 from ..model.jobs import Levels, Runner
 from ..model.phi4 import Phi4, prepare
 from ..model.results import Settings
@@ -57,11 +57,7 @@ def _folder(value: object, name: str) -> str | None:
     return None if value is None else str(value)
 
 
-def _switch(value: object, name: str) -> bool:
-    return parse_choice(str(value), name, ("true", "false")) == "true"
-
-
-PARSERS = {"coupling": _one_coupling, "out": _folder, "overwrite": _switch}
+PARSERS = {"coupling": _one_coupling, "out": _folder, "overwrite": parse_switch}
 
 
 def folder_name(coupling: float) -> str:

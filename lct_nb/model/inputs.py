@@ -18,7 +18,7 @@ from ..base import Floats, InputError
 
 # %% auto #0
 __all__ = ['parse_number', 'parse_numbers', 'parse_points', 'parse_s', 'parse_spacelike', 'parse_elastic', 'parse_coupling',
-           'parse_couplings', 'parse_count', 'parse_dmax', 'parse_nmax', 'parse_choice']
+           'parse_couplings', 'parse_count', 'parse_dmax', 'parse_nmax', 'parse_choice', 'parse_switch']
 
 # %% ../../nbs/70_inputs.ipynb #f70ccd81
 def parse_number(value: object, name: str) -> float:
@@ -183,3 +183,8 @@ def parse_choice(value: object, name: str, choices: Iterable[_Word]) -> _Word:
     if isinstance(value, str) and value.strip().casefold() in words:
         return words[value.strip().casefold()]
     raise InputError(f"{name} must be one of {', '.join(words.values())}; got {reprlib.repr(value)}")
+
+
+def parse_switch(value: object, name: str) -> bool:
+    """True or False, or either word."""
+    return parse_choice(str(value), name, ("true", "false")) == "true"
