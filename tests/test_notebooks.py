@@ -1,5 +1,7 @@
+import ast
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -104,6 +106,11 @@ def test_every_shipped_notebook_has_parameters_and_a_guard():
     for name, path in shipped_notebooks().items():
         cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
         tagged = [i for i, cell in enumerate(cells) if "parameters" in cell.metadata.get("tags", [])]
-        assert len(tagged) == 1 and "check_parameters(" in cells[tagged[0] + 1].source, name
+        assert tagged == [0], name
+        statements = ast.parse("\n".join(cell.source for cell in cells[1:])).body
+        first = next(
+            s for s in statements if not isinstance(s, ast.Import | ast.ImportFrom | ast.FunctionDef)
+        )
+        assert re.match(r"check_parameters\(globals|album = Album\(", ast.unparse(first)), name
     with pytest.raises(InputError, match="notebook must be one of"):
         NotebookRunner().run("no such notebook", {})
