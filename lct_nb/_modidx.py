@@ -420,6 +420,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '', 'doc_host': '', 'git_url
                                                                                       'lct_nb/numerics/ansatz.py'),
                                         'lct_nb.numerics.ansatz.Ladder.best_order': ( 'ansatz.html#ladder.best_order',
                                                                                       'lct_nb/numerics/ansatz.py'),
+                                        'lct_nb.numerics.ansatz.Ladder.distance': ( 'ansatz.html#ladder.distance',
+                                                                                    'lct_nb/numerics/ansatz.py'),
                                         'lct_nb.numerics.ansatz.Ladder.estimate': ( 'ansatz.html#ladder.estimate',
                                                                                     'lct_nb/numerics/ansatz.py'),
                                         'lct_nb.numerics.ansatz._derivatives': ('ansatz.html#_derivatives', 'lct_nb/numerics/ansatz.py'),

@@ -43,8 +43,13 @@ def test_errors_hold_at_tiny_couplings(coupling):
     assert theory.spectral_density(CUT).value == pytest.approx(rho, rel=1e-4)
 
 
-def test_two_particles_give_the_chain_of_bubbles():
-    assert coverage(Phi4(3, 20, nmax=2).spectral_density(CUT), large_n.spectral_density(CUT, 3)) >= 0.9
+@pytest.mark.parametrize("coupling", [3, 17, 30])
+def test_two_particles_give_the_chain_of_bubbles(coupling):
+    """The error must hold where two orders of the ansatz cross, too."""
+    s = np.geomspace(4.2, 100, 100)
+    assert (
+        coverage(Phi4(coupling, 26, nmax=2).spectral_density(s), large_n.spectral_density(s, coupling)) >= 0.9
+    )
 
 
 @pytest.mark.filterwarnings("ignore:the error of")

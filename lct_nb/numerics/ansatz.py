@@ -105,6 +105,11 @@ class Ladder:
         """The value of `observable(parameters)` at one order, and its error budget."""
         return self._estimates(observable, [order])[0]
 
+    def distance(self, observable: Model, order: int, steps: int) -> Any:
+        """How far `observable` moves from `order` to `steps` orders above it, or to the last one."""
+        here, there = (self._fits[n][0] for n in (order, min(order + steps, len(self._fits))))
+        return abs(observable(there) - observable(here))
+
     def best_order(self, probe: Model) -> int:
         """The order, with a neighbour on each side, at which `probe` has the smallest relative error."""
         orders = list(self._fits)[1:-1]

@@ -118,8 +118,15 @@ class PositiveDensity:
     def density(self, s: Floats) -> Budgeted:
         """ρ(s), which is zero for s <= 4."""
         above = np.where(s > 4, s, 5.0)
-        f, free = self._f(_rapidity(above)), (s > 4) / (np.pi * np.sqrt(above) * np.sqrt(above - 4))
-        return self._ladder.estimate(lambda c: free * f(c), self.order)
+        free = (s > 4) / (np.pi * np.sqrt(above) * np.sqrt(above - 4))
+        around = 4 + np.multiply.outer(np.exp(np.array([0, -2, 2]) / (self.order + _SPARE)), above - 4)
+        f, budget = self._ladder.estimate(model := self._f(_rapidity(around)), self.order)
+        if self._g:
+            with np.errstate(all="ignore"):
+                further = self._ladder.distance(model, self.order, 2)
+            budget["order"] = np.fmax(budget["order"], np.where(around > 16, further, 0))
+        budget["order"] = (budget["order"] * f[0] / np.maximum(f, 1e-300)).max(axis=0, keepdims=True)
+        return free * f[0], {name: free * part[0] for name, part in budget.items()}
 
     def c_function(self, s: Floats) -> Budgeted:
         """C(s): whole panels, and the part of one."""
@@ -145,4 +152,7 @@ class PositiveDensity:
         distance = 4 * np.sinh(_THETA.ravel() / 2) ** 2 - (s[..., None] - 4)
         kernel = -1j * s[..., None] ** 2 / (12 * np.pi * np.where(distance == 0, np.inf, distance))
         rest = free - cut * (kernel @ _MEASURE.ravel())
-        return self._ladder.estimate(lambda c: kernel @ self._weights(c).ravel() + here(c) * rest, self.order)
+        value, budget = self._ladder.estimate(
+            lambda c: kernel @ self._weights(c).ravel() + here(c) * rest, self.order
+        )
+        return value, budget | {"order": np.maximum(budget["order"], np.pi * self.density(s)[1]["order"])}
