@@ -1,6 +1,7 @@
 import os
 import socket
 import sys
+import threading
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
@@ -10,7 +11,9 @@ from sweep_jobs import Square, wait_for
 
 from lct_nb.base import ComputationError, InputError
 from lct_nb.model.cache import Cache
+from lct_nb.model.jobs import Levels, LowPoles, Particle, Runner
 from lct_nb.model.sweep import cluster_executor, sweep
+from lct_nb.numerics.threads import each, side_by_side
 
 
 @pytest.fixture
@@ -44,6 +47,67 @@ def test_errors_surface_and_finished_work_is_kept(cache):
             with pytest.raises(ZeroDivisionError, match="job 9"):
                 sweep([Square(n), Square(9, "fail")], cache=cache, executor=executor)
             assert cache.get({"n": n})["square"] == n**2
+
+
+def test_groups_run_together_and_each_in_order(monkeypatch):
+    monkeypatch.setenv("LCT_THREADS", "2")
+    meeting, done = threading.Barrier(2, timeout=60), []
+    side_by_side(lambda item: (meeting.wait(), done.append(item)), ["abc", "123"])
+    assert "".join(sorted(done, key=str.isdigit)) == "abc123"
+
+
+def test_a_failure_stops_the_job_beside_it(monkeypatch):
+    monkeypatch.setenv("LCT_THREADS", "2")
+    running, finished = threading.Event(), []
+
+    def task(item):
+        if item == "fail":
+            running.wait(60)
+            raise ZeroDivisionError
+        running.set()
+        try:
+            wait_for(lambda: each(bool, [0])[0])
+        except AssertionError:
+            finished.append(item)
+
+    with pytest.raises(ZeroDivisionError):
+        side_by_side(task, [["endless"], ["fail"], ["never started"]])
+    assert not finished
+
+
+def test_grouped_jobs_keep_their_order_and_their_finished_work(cache, monkeypatch):
+    monkeypatch.setenv("LCT_THREADS", "3")
+    assert column(sweep(map(Square, range(9)), cache=cache, group=lambda job: job.n % 4)) == [
+        n**2 for n in range(9)
+    ]
+    with pytest.raises(ZeroDivisionError, match="job 13"):
+        sweep([Square(11), Square(12), Square(13, "fail")], cache=cache, group=lambda job: job.n % 2)
+    assert cache.get({"n": 11})["square"] == 121
+
+
+def test_truncations_side_by_side_give_the_same_results(monkeypatch, tmp_path):
+    jobs = [
+        job
+        for dmax in (22, 24)
+        for coupling in (3.0, 12.0)
+        for job in (
+            Levels(dmax, None, coupling, "even"),
+            Particle(dmax, None, coupling),
+            LowPoles(dmax, None, coupling, "even"),
+        )
+    ]
+    runs = []
+    for threads in ("1", "4"):
+        monkeypatch.setenv("LCT_THREADS", threads)
+        monkeypatch.setenv("LCT_CACHE", str(tmp_path / threads))
+        runs.append(Runner()(jobs))
+    for alone, together in zip(*runs, strict=True):
+        for result in (alone, together):
+            if "mu2" in result:  # Only the moments of these poles are meant to converge.
+                result["moments"] = result.pop("weight") @ result.pop("mu2")[:, None] ** [0, -1, -2, -3]
+        assert alone.keys() == together.keys()
+        for name, value in alone.items():
+            assert together[name] == pytest.approx(value, rel=1e-8, abs=1e-8)
 
 
 def test_ctrl_c_cancels_what_is_pending(cache):

@@ -13,7 +13,7 @@ from functools import cached_property
 from ..base import ComputationError, InputError
 from ..model import method
 from ..model.inputs import parse_choice, parse_couplings, parse_dmax
-from ..model.jobs import Runner
+from ..model.jobs import Runner, SpreadPoles
 from ..model.paper_method import PaperMethod
 from ..model.phi4 import Phi4, prepare
 from ..model.truncation import Truncation
@@ -117,8 +117,8 @@ class Results:
         for figure in {"ConvCoeSD", "ConvCoeffLambda1"}.intersection(figures):
             method.prepare([self.history[c] for c in self.shown(figure)], _ENTRIES[figure].needs)
         if "SDIntegrated" in figures:
-            for c in self.shown("SDIntegrated"):
-                self.staircase(c).c_function(0)
+            dialled = [self.staircase(c) for c in self.shown("SDIntegrated")]
+            dialled[0].run([SpreadPoles(self.dmax, None, one.coupling, "even") for one in dialled])
         if {"ffpositives", "PhaseShift"}.intersection(figures):
             with suppress(ComputationError):  # the figures go on without that bootstrap, and say so
                 prepare([self.best[c] for c in self.shown("PhaseShift")], [_F, _RHO])

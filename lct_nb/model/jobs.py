@@ -4,17 +4,20 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, field, fields
+from importlib import import_module
+from operator import methodcaller
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
 from ..base import ComputationError, Floats, InputError
 from .cache import Arrays, Cache
-from .memory import Demand, require_memory
+from .memory import Demand, available_memory, require_memory
 from .sweep import sweep
+from ..numerics.threads import thread_count
 from ..stages.basis import STRESS_TENSOR, Primary, count_primaries, particle_numbers
 
 if TYPE_CHECKING:
@@ -43,6 +46,10 @@ class TruncationJob:
         key = {item.name: getattr(self, item.name) for item in fields(self)}
         named = {name: str(value) if isinstance(value, Primary) else value for name, value in key.items()}
         return {"kind": self.kind, **named, "nmax": particle_numbers(self.dmax, self.sector, self.nmax)[-1]}
+
+    def group(self) -> Hashable:
+        """Jobs of one group start from each other's states, so they run in order."""
+        return self.dmax, self.sector, self.nmax
 
     def demand(self) -> Demand:
         raise NotImplementedError
@@ -145,6 +152,9 @@ class LowPoles(TruncationJob):
     kind = "low-poles"
     operator: Primary | int = STRESS_TENSOR
 
+    def group(self) -> Hashable:
+        return self
+
     def demand(self) -> Demand:
         return Demand(vectors=MOMENT_ORDER + 12, oscillators=self.operator != STRESS_TENSOR)
 
@@ -200,6 +210,21 @@ class SpreadPoles(LowPoles):
         return {"mu2": mu2, "weight": weight, "change": change, "recurrence": recurrence}
 
 # %% ../../nbs/74_jobs.ipynb #677bc491
+_SMALL = 0.6e9  # bytes
+
+
+def _together(jobs: list[TruncationJob]) -> bool:
+    """Whether these jobs should run side by side. If so, import the stages, which two threads must not do."""
+    largest = max(
+        job.demand().size(job.dmax, job.sector, job.nmax) for job in {j.kind: j for j in jobs[::-1]}.values()
+    )
+    if not (1 < thread_count() <= available_memory() / largest and largest < _SMALL and len(jobs) > 1):
+        return False
+    for stage in ("spectrum", "response", "decomposition", "ope"):
+        import_module(f"lct_nb.stages.{stage}")
+    return True
+
+
 @dataclass(frozen=True)
 class Runner:
     """Runs jobs through the cache, in this process or on an executor."""
@@ -211,12 +236,16 @@ class Runner:
         """The results of `jobs`. If there is work to do, the `later` jobs must fit in memory too."""
         jobs, cache = list(jobs), Cache()
         ordered = sorted(dict.fromkeys(jobs), key=lambda job: (-job.dmax, job.sector))
+        group = None
         if self.executor is None and (new := [job for job in ordered if not cache.path(job.key()).is_file()]):
             for job in {(job.kind, job.sector): job for job in reversed([*later, *new])}.values():
                 job.check_memory()
+            group = methodcaller("group") if _together(new) else None
         try:
             label = " and ".join(sorted({job.kind.replace("-", " ") for job in jobs}))
-            results = sweep(ordered, cache=cache, executor=self.executor, progress=self.progress, label=label)
+            results = sweep(
+                ordered, cache=cache, executor=self.executor, progress=self.progress, label=label, group=group
+            )
         except MemoryError:
             raise ComputationError(
                 "the memory ran out; lower dmax, or cap the particle number with nmax"

@@ -4,14 +4,16 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, as_completed
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Protocol
+from threading import Lock
+from typing import Any, Protocol
 
 from ..base import ComputationError, InputError
 from .cache import Arrays, Cache
+from ..numerics.threads import side_by_side
 
 # %% auto #0
 __all__ = ['Job', 'sweep', 'cluster_executor']
@@ -64,6 +66,19 @@ def _progress_bar(total: int, label: str, shown: bool) -> Iterator[Callable[[], 
         yield bar.update
 
 
+def _run_here(
+    jobs: list[Job], group: Callable[[Any], Hashable] | None, store: Callable[[Job, Arrays], None]
+) -> None:
+    groups: dict[Hashable, list[Job]] = {}
+    for job in jobs:
+        groups.setdefault(group(job) if group else None, []).append(job)
+    if len(groups) > 1:
+        side_by_side(lambda job: store(job, job.run()), list(groups.values()))
+    else:
+        for job in jobs:
+            store(job, job.run())
+
+
 def sweep(
     jobs: Iterable[Job],
     *,
@@ -71,16 +86,18 @@ def sweep(
     executor: Executor | None = None,
     progress: bool = False,
     label: str = "truncations",
+    group: Callable[[Any], Hashable] | None = None,
 ) -> list[Arrays]:
     """The result of each job, in order, computing only what `cache` (by default the user's) lacks.
 
     Jobs run in this process unless `executor` is given. Jobs with equal keys run once. With `progress`,
-    a bar named `label` appears on standard error while there is work to do.
+    a bar named `label` appears on standard error while there is work to do. In this process, jobs that differ
+    in their `group` may run side by side.
     """
     shelf = Cache() if cache is None else cache
     places = [(shelf.path(job.key()), job) for job in jobs]
     results: dict[Path, Arrays] = {}
-    missing = []
+    missing, lock = [], Lock()
     for path, job in dict(places).items():
         if (arrays := shelf.get(job.key())) is None:
             missing.append(job)
@@ -90,13 +107,13 @@ def sweep(
     with _progress_bar(len(missing), label, progress) as advance:
 
         def store(job: Job, arrays: Arrays) -> None:
-            shelf.put(job.key(), arrays)
-            results[shelf.path(job.key())] = arrays
-            advance()
+            with lock:
+                shelf.put(job.key(), arrays)
+                results[shelf.path(job.key())] = arrays
+                advance()
 
         if executor is None:
-            for job in missing:
-                store(job, job.run())
+            _run_here(missing, group, store)
         else:
             _run_on(executor, missing, store)
     return [results[path] for path, _ in places]
