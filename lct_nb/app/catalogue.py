@@ -13,7 +13,7 @@ from functools import cached_property
 from ..base import ComputationError, InputError
 from ..model import method
 from ..model.inputs import parse_choice, parse_couplings, parse_dmax
-from ..model.jobs import Runner, SpreadPoles
+from ..model.jobs import Levels, Runner, SpreadPoles
 from ..model.paper_method import PaperMethod
 from ..model.phi4 import Phi4, prepare
 from ..model.truncation import Truncation
@@ -118,6 +118,7 @@ class Results:
             method.prepare([self.history[c] for c in self.shown(figure)], _ENTRIES[figure].needs)
         if "SDIntegrated" in figures:
             dialled = [self.staircase(c) for c in self.shown("SDIntegrated")]
+            dialled[0].run([Levels(self.dmax, None, one.coupling, "odd") for one in dialled])
             dialled[0].run([SpreadPoles(self.dmax, None, one.coupling, "even") for one in dialled])
         if {"ffpositives", "PhaseShift"}.intersection(figures):
             with suppress(ComputationError):  # the figures go on without that bootstrap, and say so
