@@ -88,7 +88,7 @@ class Results:
         self.dmax = 40 if dmax is None else parse_dmax(dmax)
         if len(self.couplings) > 24:
             raise InputError(f"a figure has room for 24 couplings, not {len(self.couplings)}")
-        run = Runner(executor, progress)
+        self._run = run = Runner(executor, progress)
         self.best = {c: Phi4(c, self.dmax, executor=executor, progress=progress) for c in self.couplings}
         settings = {c: Phi4(c, self.dmax, method="paper").settings for c in self.couplings}
         self.paper = {c: PaperMethod(settings[c], run) for c in self.couplings}
@@ -117,9 +117,9 @@ class Results:
         for figure in {"ConvCoeSD", "ConvCoeffLambda1"}.intersection(figures):
             method.prepare([self.history[c] for c in self.shown(figure)], _ENTRIES[figure].needs)
         if "SDIntegrated" in figures:
-            dialled = [self.staircase(c) for c in self.shown("SDIntegrated")]
-            dialled[0].run([Levels(self.dmax, None, one.coupling, "odd") for one in dialled])
-            dialled[0].run([SpreadPoles(self.dmax, None, one.coupling, "even") for one in dialled])
+            dialled = [self.staircase(c).coupling for c in self.shown("SDIntegrated")]
+            self._run([Levels(self.dmax, None, c, "odd") for c in dialled])
+            self._run([SpreadPoles(self.dmax, None, c, "even") for c in dialled])
         if {"ffpositives", "PhaseShift"}.intersection(figures):
             with suppress(ComputationError):  # the figures go on without that bootstrap, and say so
                 prepare([self.best[c] for c in self.shown("PhaseShift")], [_F, _RHO])

@@ -43,10 +43,14 @@ class BestMethod(Method):
         self._require_symmetric_phase()
         yield [job for need in needs if need != "gap" for job in self._jobs(need)]
 
+    @cached_property
+    def _fit(self) -> Flow:
+        return fit_flow(flow_window(self.settings.dmax), self.gaps(self._jobs("gap")))
+
     def _require_symmetric_phase(self) -> None:
         m2, sizes = self.gaps(self._jobs("gap")), flow_window(self.settings.dmax)
         fastest = m2[-1] * sizes[-1] ** 2 <= m2[-2] * sizes[-2] ** 2
-        if fastest or fit_flow(sizes, m2).predict(max(_HORIZON, 1.5 * sizes[-1])) <= 0:
+        if fastest or self._fit.predict(max(_HORIZON, 1.5 * sizes[-1])) <= 0:
             raise ComputationError(
                 f"coupling {self.settings.coupling:g} is past the critical point: m²/m₀² = {m2[-1]:.3g} at"
                 f" dmax = {sizes[-1]}, and it is falling too fast to stay positive"
@@ -58,7 +62,7 @@ class BestMethod(Method):
     @cached_property
     def flow(self) -> Flow:
         self.need("gap")
-        flow = fit_flow(flow_window(self.settings.dmax), self.gaps(self._jobs("gap")))
+        flow = self._fit
         if not flow.settles:
             warnings.warn(
                 f"at coupling {self.settings.coupling:g} the gap shows no limit up to dmax ="

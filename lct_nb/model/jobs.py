@@ -213,16 +213,17 @@ class SpreadPoles(LowPoles):
 _SMALL = 0.6e9  # bytes
 
 
+def _largest(jobs: list[TruncationJob]) -> Iterable[TruncationJob]:
+    """One job of each kind and sector, from a list that has the largest first."""
+    return {(job.kind, job.sector): job for job in reversed(jobs)}.values()
+
+
 def _together(jobs: list[TruncationJob]) -> bool:
-    """Whether these jobs should run side by side. If so, import the stages, which two threads must not do."""
-    largest = max(
-        job.demand().size(job.dmax, job.sector, job.nmax) for job in {j.kind: j for j in jobs[::-1]}.values()
-    )
-    if not (1 < thread_count() <= available_memory() / largest and largest < _SMALL and len(jobs) > 1):
+    """Whether these jobs should run side by side."""
+    if len(jobs) == 1 or (threads := thread_count()) == 1:
         return False
-    for stage in ("spectrum", "response", "decomposition", "ope"):
-        import_module(f"lct_nb.stages.{stage}")
-    return True
+    size = max(job.demand().size(job.dmax, job.sector, job.nmax) for job in _largest(jobs))
+    return size < _SMALL and threads * size <= available_memory()
 
 
 @dataclass(frozen=True)
@@ -238,9 +239,12 @@ class Runner:
         ordered = sorted(dict.fromkeys(jobs), key=lambda job: (-job.dmax, job.sector))
         group = None
         if self.executor is None and (new := [job for job in ordered if not cache.path(job.key()).is_file()]):
-            for job in {(job.kind, job.sector): job for job in reversed([*later, *new])}.values():
+            for job in _largest([*later, *new]):
                 job.check_memory()
-            group = methodcaller("group") if _together(new) else None
+            if _together(new):
+                group = methodcaller("group")
+                for stage in ("spectrum", "response", "decomposition", "ope"):
+                    import_module(f"lct_nb.stages.{stage}")  # Two threads must not import these at once.
         try:
             label = " and ".join(sorted({job.kind.replace("-", " ") for job in jobs}))
             results = sweep(
