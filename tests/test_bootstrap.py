@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from lct_nb.base import AccuracyWarning, InputError
+from lct_nb.beyond.bootstrap import _data, bootstrap
+from lct_nb.beyond.unitarity import GramProgram
 from lct_nb.exact import large_n, perturbative, sinh_gordon
-from lct_nb.stages.bootstrap import _data, bootstrap
-from lct_nb.stages.gram import GramProgram
 
 S = np.linspace(4.5, 15, 43)
 

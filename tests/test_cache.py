@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from lct_nb.model.cache import Cache
+from lct_nb.runtime.cache import Cache
 
 KEY = {"kind": "example", "dmax": 5, "coupling": 12.0, "nmax": None}
 ARRAYS = {"real": np.array([[0.1, -2.5]]), "count": np.array(7), "file": np.array([1 + 2j])}

@@ -5,8 +5,8 @@ from lct_nb.base import InputError
 from lct_nb.exact import large_n
 from lct_nb.numerics.conformal import s_of_X, z_of_s
 from lct_nb.numerics.jacobi import project
-from lct_nb.stages.continuation import continue_form_factor
-from lct_nb.stages.split import fit_coefficients, paper_form_factor, resum
+from lct_nb.stages.continuation.rational_fit import continue_form_factor
+from lct_nb.stages.form_factor.resummation import fit_coefficients, paper_form_factor, resum
 
 S = -np.geomspace(1e-3, 100, 100)
 EVERYWHERE = [-1e12, -1, 0, 2, 4, 9, 1e12]

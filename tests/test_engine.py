@@ -9,20 +9,20 @@ from hypothesis import strategies as st
 from scipy.sparse.linalg import eigsh
 
 from lct_nb import ComputationError, InputError, Phi4, Primary
+from lct_nb.engine.decomposition import decompose
+from lct_nb.engine.mass_operator import Hamiltonian
+from lct_nb.engine.preconditioner import Preconditioner, mass_range
+from lct_nb.engine.space import Space
 from lct_nb.model.jobs import MOMENT_ORDER
-from lct_nb.model.memory import Demand, require_memory
 from lct_nb.numerics.eigensolver import lowest_eigenpairs
 from lct_nb.numerics.krylov import solve
-from lct_nb.stages.basis import count_primaries, primaries
-from lct_nb.stages.correlator import Poles
-from lct_nb.stages.decomposition import decompose
-from lct_nb.stages.form_factor import boxed_form_factor
-from lct_nb.stages.hamiltonian import Hamiltonian
-from lct_nb.stages.ope import contract
-from lct_nb.stages.preconditioner import Preconditioner, mass_range
-from lct_nb.stages.response import all_poles, low_poles, power_source, primary_source
-from lct_nb.stages.space import Space
-from lct_nb.stages.spectrum import GroundStates, levels
+from lct_nb.runtime.memory import Demand, require_memory
+from lct_nb.stages.basis.construction import count_primaries, primaries
+from lct_nb.stages.form_factor.truncated import boxed_form_factor
+from lct_nb.stages.hamiltonian.spectrum import GroundStates, levels
+from lct_nb.stages.ope.coefficients import contract
+from lct_nb.stages.spectral_density.correlator import Poles
+from lct_nb.stages.spectral_density.sources import all_poles, low_poles, power_source, primary_source
 
 seeded = settings(derandomize=True, deadline=None, max_examples=25, database=None)
 sizes, sectors = st.integers(2, 19), st.sampled_from(["odd", "even"])

@@ -9,14 +9,14 @@ import numpy as np
 import pytest
 
 from lct_nb import Phi4
-from lct_nb.app.album import Album, Sheet
 from lct_nb.app.catalogue import COUPLINGS, Results
+from lct_nb.app.figure_set import Album, Sheet
 from lct_nb.app.figures import FIGURES, make_figures
 from lct_nb.app.notebooks import shipped_notebooks
 from lct_nb.app.style import colour
 from lct_nb.base import AccuracyWarning, ComputationError, InputError
 from lct_nb.exact import perturbative
-from lct_nb.model.cache import Cache
+from lct_nb.runtime.cache import Cache
 
 pytestmark = pytest.mark.filterwarnings("ignore::lct_nb.base.AccuracyWarning")
 

@@ -8,7 +8,7 @@ from scipy.special import gammaln
 
 from lct_nb.base import ComputationError, InputError
 from lct_nb.numerics.jacobi import jacobi_series, jacobi_table, normalised_basis, project, projection_rule
-from lct_nb.stages.form_factor import boxed_form_factor, jacobi_coefficients, summed_form_factor
+from lct_nb.stages.form_factor.truncated import boxed_form_factor, jacobi_coefficients, summed_form_factor
 
 
 def exact_jacobi(n, a, b, X):

@@ -5,10 +5,10 @@ import pytest
 from scipy.integrate import quad
 
 from lct_nb.base import InputError
+from lct_nb.engine.singlets import contracted_ope, singlet_spectrum
 from lct_nb.exact import large_n as exact
 from lct_nb.numerics.conformal import s_of_X
-from lct_nb.stages.form_factor import boxed_form_factor
-from lct_nb.stages.large_n import contracted_ope, singlet_spectrum
+from lct_nb.stages.form_factor.truncated import boxed_form_factor
 
 X = np.linspace(0.05, 0.6, 111)
 

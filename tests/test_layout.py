@@ -10,13 +10,13 @@ import pytest
 import lct_nb
 
 PACKAGE = Path(lct_nb.__file__).parent
-LAYERS = ["base", "numerics", "exact", "stages", "model", "app"]
+LAYERS = ["base", "numerics", "exact", "engine", "stages", "checks", "beyond", "runtime", "model", "app"]
 
 
 @pytest.mark.parametrize("layer", LAYERS[1:-1])
 def test_a_layer_imports_nothing_above_it(layer):
     forbidden = {*LAYERS[LAYERS.index(layer) + 1 :], "matplotlib", "click", "papermill"}
-    paths = list((PACKAGE / layer).glob("*.py"))
+    paths = list((PACKAGE / layer).rglob("*.py"))
     assert paths
     for path in paths:
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):

@@ -14,8 +14,8 @@ from lct_nb import AccuracyWarning, ComputationError, Phi4, __version__
 from lct_nb.app.cli import main
 from lct_nb.app.main_job import FILES, _fill_cache
 from lct_nb.app.notebooks import shipped_notebooks
-from lct_nb.model.cache import Cache
 from lct_nb.model.jobs import Runner
+from lct_nb.runtime.cache import Cache
 
 pytestmark = pytest.mark.filterwarnings("ignore::lct_nb.AccuracyWarning")
 

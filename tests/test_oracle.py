@@ -7,12 +7,12 @@ import numpy as np
 import oracle
 import pytest
 
-from lct_nb.stages.basis import STRESS_TENSOR, Primary, primaries
-from lct_nb.stages.decomposition import decompose
-from lct_nb.stages.form_factor import boxed_form_factor
-from lct_nb.stages.hamiltonian import Hamiltonian
-from lct_nb.stages.ope import contract, ope_matrix
-from lct_nb.stages.space import Space
+from lct_nb.engine.decomposition import decompose
+from lct_nb.engine.mass_operator import Hamiltonian
+from lct_nb.engine.space import Space
+from lct_nb.stages.basis.construction import STRESS_TENSOR, Primary, primaries
+from lct_nb.stages.form_factor.truncated import boxed_form_factor
+from lct_nb.stages.ope.coefficients import contract, ope_matrix
 
 SECTORS = ("odd", "even")
 OPERATORS = {

@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 
 from lct_nb.base import InputError
+from lct_nb.checks.perturbation import particle_series
+from lct_nb.engine.mass_operator import Hamiltonian
+from lct_nb.engine.singlets import contracted_ope
+from lct_nb.engine.space import Space
 from lct_nb.exact import large_n
 from lct_nb.exact.perturbative import form_factor_order
 from lct_nb.numerics.conformal import X_of_s, s_of_X
-from lct_nb.stages.basis import primaries
-from lct_nb.stages.continuation import continue_form_factor
-from lct_nb.stages.form_factor import boxed_form_factor, jacobi_coefficients
-from lct_nb.stages.hamiltonian import Hamiltonian
-from lct_nb.stages.large_n import contracted_ope
-from lct_nb.stages.perturbation import particle_series
-from lct_nb.stages.space import Space
+from lct_nb.stages.basis.construction import primaries
+from lct_nb.stages.continuation.rational_fit import continue_form_factor
+from lct_nb.stages.form_factor.truncated import boxed_form_factor, jacobi_coefficients
 
 X = np.linspace(0.05, 0.6, 300)
 

@@ -10,10 +10,10 @@ import pytest
 from sweep_jobs import Square, wait_for
 
 from lct_nb.base import ComputationError, InputError
-from lct_nb.model.cache import Cache
 from lct_nb.model.jobs import Levels, LowPoles, Particle, Runner
-from lct_nb.model.sweep import cluster_executor, sweep
 from lct_nb.numerics.threads import each, side_by_side
+from lct_nb.runtime.cache import Cache
+from lct_nb.runtime.sweep import cluster_executor, sweep
 
 
 @pytest.fixture
