@@ -11,10 +11,10 @@ _install()  # before any module that has old names is imported
 
 # %% ../nbs/package.ipynb #ea637974
 from .base import AccuracyWarning, ComputationError, InputError  # noqa: F401
+from .engine.monomials import Primary  # noqa: F401
 from .model.phi4 import Phi4, prepare  # noqa: F401
 from .model.results import Result  # noqa: F401
 from .model.truncation import Truncation  # noqa: F401
-from .stages.basis.construction import Primary  # noqa: F401
 
 # %% ../nbs/package.ipynb #c562d2f8
 _all_ = [

@@ -14,28 +14,41 @@ from typing import Any
 
 # %% ../nbs/released.ipynb #762e3cb0
 MOVED: dict[str, dict[str, str]] = {
-    "app.album": {"app.figure_set": "Sheet Album"},
+    "app.album": {"app.figure_set": "Sheet Album=FigureSet"},
+    "app.catalogue": {"app.catalogue": "Results=FigureData"},
     "model.cache": {"runtime.cache": "Arrays Entry Cache"},
     "model.memory": {"runtime.memory": "Demand available_memory require_memory"},
     "model.sweep": {"runtime.sweep": "Job sweep cluster_executor"},
     "stages.basis": {
-        "stages.basis.construction": "Terms STRESS_TENSOR monomial_norm Primary particle_numbers partition_counts count_primaries primaries"
+        "engine.monomials": (
+            "Terms STRESS_TENSOR monomial_norm Primary particle_numbers partition_counts count_primaries"
+        ),
+        "stages.basis.construction": "primaries",
     },
     "stages.bootstrap": {"beyond.bootstrap": "Scattering bootstrap"},
     "stages.continuation": {"stages.continuation.rational_fit": "Continuation continue_form_factor"},
     "stages.correlator": {"stages.spectral_density.correlator": "Poles correlator_series"},
     "stages.critical": {"beyond.critical": "critical_window critical_limit polynomial_limit"},
     "stages.decomposition": {"engine.decomposition": "decompose"},
-    "stages.flow": {"beyond.truncation_error": "flow_window Flow fit_flow"},
+    "stages.flow": {
+        "beyond.truncation_error": (
+            "flow_window=extrapolation_window Flow=Extrapolation fit_flow=fit_extrapolation"
+        )
+    },
     "stages.fock": {"engine.fock": "Tables build_tables locate"},
     "stages.form_factor": {
-        "stages.form_factor.truncated": "boxed_form_factor jacobi_coefficients summed_form_factor"
+        "stages.form_factor.truncated": (
+            "boxed_form_factor=truncated_form_factor jacobi_coefficients summed_form_factor"
+        )
     },
     "stages.gap": {"stages.hamiltonian.gap": "SMALLEST_DMAX window paper_gap"},
-    "stages.gram": {"beyond.unitarity": "Ansatz GramProgram"},
+    "stages.gram": {"beyond.unitarity": "Ansatz GramProgram=UnitarityProgram"},
     "stages.hamiltonian": {"engine.mass_operator": "Hamiltonian"},
     "stages.kernels": {
-        "engine.kernels": "remove_first add_last remove_next add_next momentum sweep_down sweep_up"
+        "engine.kernels": (
+            "remove_first add_last remove_next add_next momentum sweep_down=remove_particles "
+            "sweep_up=add_particles"
+        )
     },
     "stages.large_n": {"engine.singlets": "SingletSpectrum singlet_spectrum contracted_ope"},
     "stages.ope": {"stages.ope.coefficients": "ope_matrix contract"},
@@ -48,13 +61,18 @@ MOVED: dict[str, dict[str, str]] = {
     },
     "stages.space": {"engine.space": "packet_weights Space"},
     "stages.spectral_density": {
-        "stages.spectral_density.smoothing": "TAYLOR_TERMS one_point_correlator SpectralDensity paper_spectral_density SmoothDensity smooth"
+        "stages.spectral_density.smoothing": (
+            "TAYLOR_TERMS one_point_correlator SpectralDensity paper_spectral_density SmoothDensity smooth"
+        )
     },
     "stages.spectrum": {
-        "stages.hamiltonian.spectrum": "LEVEL_TOLERANCE STATE_TOLERANCE DENSE GroundStates levels"
+        "engine.ground_states": "LEVEL_TOLERANCE STATE_TOLERANCE GroundStates",
+        "stages.hamiltonian.spectrum": "DENSE levels",
     },
     "stages.split": {
-        "stages.form_factor.resummation": "fit_coefficients SplitFormFactor resum paper_form_factor"
+        "stages.form_factor.resummation": (
+            "fit_coefficients SplitFormFactor=ResummedFormFactor resum paper_form_factor"
+        )
     },
     "stages.stieltjes": {"stages.spectral_density.stieltjes": "stieltjes_bounds"},
     "stages.unitary_form_factor": {"beyond.unitary_form_factor": "four_particle_onset UnitaryFormFactor"},

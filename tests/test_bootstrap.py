@@ -5,7 +5,7 @@ import pytest
 
 from lct_nb.base import AccuracyWarning, InputError
 from lct_nb.beyond.bootstrap import _data, bootstrap
-from lct_nb.beyond.unitarity import GramProgram
+from lct_nb.beyond.unitarity import UnitarityProgram
 from lct_nb.exact import large_n, perturbative, sinh_gordon
 
 S = np.linspace(4.5, 15, 43)
@@ -22,7 +22,7 @@ def assert_covers(result, F):
 
 @pytest.mark.parametrize("a", [0.8, 5])
 def test_the_fit_finds_the_s_matrix_at_strong_coupling(a):
-    best, _ = GramProgram(*_data(*exact_data(sinh_gordon, a))).fit()
+    best, _ = UnitarityProgram(*_data(*exact_data(sinh_gordon, a))).fit()
     assert best.s_matrix(S) == pytest.approx(sinh_gordon.s_matrix(S, a), abs=2e-3)
 
 

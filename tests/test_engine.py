@@ -10,16 +10,18 @@ from scipy.sparse.linalg import eigsh
 
 from lct_nb import ComputationError, InputError, Phi4, Primary
 from lct_nb.engine.decomposition import decompose
+from lct_nb.engine.ground_states import GroundStates
 from lct_nb.engine.mass_operator import Hamiltonian
+from lct_nb.engine.monomials import count_primaries
 from lct_nb.engine.preconditioner import Preconditioner, mass_range
 from lct_nb.engine.space import Space
 from lct_nb.model.jobs import MOMENT_ORDER
 from lct_nb.numerics.eigensolver import lowest_eigenpairs
 from lct_nb.numerics.krylov import solve
 from lct_nb.runtime.memory import Demand, require_memory
-from lct_nb.stages.basis.construction import count_primaries, primaries
-from lct_nb.stages.form_factor.truncated import boxed_form_factor
-from lct_nb.stages.hamiltonian.spectrum import GroundStates, levels
+from lct_nb.stages.basis.construction import primaries
+from lct_nb.stages.form_factor.truncated import truncated_form_factor
+from lct_nb.stages.hamiltonian.spectrum import levels
 from lct_nb.stages.ope.coefficients import contract
 from lct_nb.stages.spectral_density.correlator import Poles
 from lct_nb.stages.spectral_density.sources import all_poles, low_poles, power_source, primary_source
@@ -139,7 +141,7 @@ def test_results_do_not_depend_on_threads_or_on_the_start(monkeypatch):
         ground = GroundStates(space)
         assert len(ground.hamiltonian.shares) == int(threads)
         parts = decompose(space, ground.at(20, start=start)[1])
-        curves.append(boxed_form_factor(contract(space, parts, parts), X))
+        curves.append(truncated_form_factor(contract(space, parts, parts), X))
     assert curves[0] == pytest.approx(curves[1], abs=1e-9)
 
 

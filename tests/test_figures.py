@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from lct_nb import Phi4
-from lct_nb.app.catalogue import COUPLINGS, Results
-from lct_nb.app.figure_set import Album, Sheet
+from lct_nb.app.catalogue import COUPLINGS, FigureData
+from lct_nb.app.figure_set import FigureSet, Sheet
 from lct_nb.app.figures import FIGURES, make_figures
 from lct_nb.app.notebooks import shipped_notebooks
 from lct_nb.app.style import colour
@@ -41,13 +41,13 @@ def curve(path, panel, name, coupling=""):
 
 
 def test_every_figure(tmp_path, cache, monkeypatch):
-    prepared, prepare = set(), Results.prepare
+    prepared, prepare = set(), FigureData.prepare
 
     def prepare_and_look(self, figures):
         prepare(self, figures)
         prepared.update(cache.rglob("*.npz"))
 
-    monkeypatch.setattr(Results, "prepare", prepare_and_look)
+    monkeypatch.setattr(FigureData, "prepare", prepare_and_look)
     out = tmp_path / "mes figures é"
     written = make_figures([], out, dmax=14, couplings=[1, 6])
 
@@ -123,10 +123,10 @@ def test_a_failed_bootstrap_is_noted_on_the_figure(tmp_path, monkeypatch):
 def test_parameters_may_arrive_as_text():
     given = {"figures": "['FFplot', 'WVsRho']", "couplings": "[12, 6]", "dmax": "None", "overwrite": "no"}
     with pytest.raises(InputError, match="overwrite"):
-        Album("form_factor", given | {"out": "."})
+        FigureSet("form_factor", given | {"out": "."})
     with pytest.raises(InputError, match="one of SDFree"):
-        Album("spectral_density", given | {"out": ".", "overwrite": False})
-    album = Album("form_factor", given | {"out": ".", "overwrite": "False"})
+        FigureSet("spectral_density", given | {"out": ".", "overwrite": False})
+    album = FigureSet("form_factor", given | {"out": ".", "overwrite": "False"})
     assert "WVsRho" in album and "ffvsSD" not in album
     assert (album.results().couplings, album.results().dmax) == ([6, 12], 40)
 

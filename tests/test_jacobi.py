@@ -8,7 +8,7 @@ from scipy.special import gammaln
 
 from lct_nb.base import ComputationError, InputError
 from lct_nb.numerics.jacobi import jacobi_series, jacobi_table, normalised_basis, project, projection_rule
-from lct_nb.stages.form_factor.truncated import boxed_form_factor, jacobi_coefficients, summed_form_factor
+from lct_nb.stages.form_factor.truncated import jacobi_coefficients, summed_form_factor, truncated_form_factor
 
 
 def exact_jacobi(n, a, b, X):
@@ -76,13 +76,13 @@ def test_boxed_formula_matches_exact_arithmetic(dmax, spin):
             )
             total += 4 * np.pi * C[f, h] * float(gammas) * shape
     kept = np.isin(np.arange(dmax + 1), bras)
-    assert boxed_form_factor(C * kept[:, None], float(X), spin) == pytest.approx(total, rel=1e-12)
+    assert truncated_form_factor(C * kept[:, None], float(X), spin) == pytest.approx(total, rel=1e-12)
 
 
 @pytest.mark.parametrize("dmax", [2, 5, 40, 80])
 def test_coefficients_sum_back_to_the_boxed_formula(dmax):
     C, X = random_ope(dmax), np.linspace(0, 1, 23)
-    F = boxed_form_factor(C, X)
+    F = truncated_form_factor(C, X)
     np.testing.assert_allclose(summed_form_factor(jacobi_coefficients(C), X, at_one=F[-1]), F, atol=1e-11)
 
 
@@ -96,11 +96,11 @@ def test_a_free_particle_has_no_coefficients():
     "call",
     [
         lambda: jacobi_coefficients(random_ope(6), beta=-3),
-        lambda: boxed_form_factor(np.ones((3, 3)), 0.5),
-        lambda: boxed_form_factor(np.zeros((3, 4)), 0.5),
-        lambda: boxed_form_factor(random_ope(4), 1.5),
-        lambda: boxed_form_factor(random_ope(4), 0.5, spin=0),
-        lambda: boxed_form_factor(random_ope(4), 0.0, spin=4),
+        lambda: truncated_form_factor(np.ones((3, 3)), 0.5),
+        lambda: truncated_form_factor(np.zeros((3, 4)), 0.5),
+        lambda: truncated_form_factor(random_ope(4), 1.5),
+        lambda: truncated_form_factor(random_ope(4), 0.5, spin=0),
+        lambda: truncated_form_factor(random_ope(4), 0.0, spin=4),
         lambda: jacobi_table(-1, 1, -2, 0.5),
         lambda: jacobi_series([], 0.5),
     ],

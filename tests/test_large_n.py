@@ -8,13 +8,13 @@ from lct_nb.base import InputError
 from lct_nb.engine.singlets import contracted_ope, singlet_spectrum
 from lct_nb.exact import large_n as exact
 from lct_nb.numerics.conformal import s_of_X
-from lct_nb.stages.form_factor.truncated import boxed_form_factor
+from lct_nb.stages.form_factor.truncated import truncated_form_factor
 
 X = np.linspace(0.05, 0.6, 111)
 
 
 def worst_error(coupling, dmax):
-    truncated = boxed_form_factor(contracted_ope(coupling, dmax), X)
+    truncated = truncated_form_factor(contracted_ope(coupling, dmax), X)
     return np.abs((truncated + 2) / (exact.form_factor(s_of_X(X), coupling).real + 2) - 1).max()
 
 
@@ -26,7 +26,7 @@ def test_form_factor_converges_to_the_exact_one(coupling):
 
 @pytest.mark.parametrize(("coupling", "dmax"), [(0, 9), (30, 1), (30, 2)])
 def test_a_particle_without_a_cloud_is_free(coupling, dmax):
-    assert boxed_form_factor(contracted_ope(coupling, dmax), X) == pytest.approx(-2)
+    assert truncated_form_factor(contracted_ope(coupling, dmax), X) == pytest.approx(-2)
 
 
 def test_one_pair_state_by_hand():

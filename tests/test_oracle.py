@@ -9,9 +9,10 @@ import pytest
 
 from lct_nb.engine.decomposition import decompose
 from lct_nb.engine.mass_operator import Hamiltonian
+from lct_nb.engine.monomials import STRESS_TENSOR, Primary
 from lct_nb.engine.space import Space
-from lct_nb.stages.basis.construction import STRESS_TENSOR, Primary, primaries
-from lct_nb.stages.form_factor.truncated import boxed_form_factor
+from lct_nb.stages.basis.construction import primaries
+from lct_nb.stages.form_factor.truncated import truncated_form_factor
 from lct_nb.stages.ope.coefficients import contract, ope_matrix
 
 SECTORS = ("odd", "even")
@@ -87,4 +88,4 @@ def test_form_factor_against_the_direct_overlap(sector, name):
     direct = [
         U @ bra @ np.array(oracle.overlaps(reference(sector)[0], operator.terms, X)) @ U @ ket for X in ratios
     ]
-    assert_close(boxed_form_factor(C, [float(X) for X in ratios], operator.dimension), direct)
+    assert_close(truncated_form_factor(C, [float(X) for X in ratios], operator.dimension), direct)

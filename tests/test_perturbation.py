@@ -13,7 +13,7 @@ from lct_nb.exact.perturbative import form_factor_order
 from lct_nb.numerics.conformal import X_of_s, s_of_X
 from lct_nb.stages.basis.construction import primaries
 from lct_nb.stages.continuation.rational_fit import continue_form_factor
-from lct_nb.stages.form_factor.truncated import boxed_form_factor, jacobi_coefficients
+from lct_nb.stages.form_factor.truncated import jacobi_coefficients, truncated_form_factor
 
 X = np.linspace(0.05, 0.6, 300)
 
@@ -58,19 +58,19 @@ def test_two_orders_of_the_form_factor_at_dmax_50():
     contracted = particle_series(50).contracted()
     for order in (1, 2):
         exact = form_factor_order(s_of_X(X), order).real
-        assert boxed_form_factor(contracted[order], X) == pytest.approx(exact, rel=0.01)
+        assert truncated_form_factor(contracted[order], X) == pytest.approx(exact, rel=0.01)
 
 
 def test_large_n_form_factor_at_dmax_43():
     exact = large_n.form_factor(s_of_X(X), 30).real
-    assert boxed_form_factor(contracted_ope(30, 43), X) + 2 == pytest.approx(exact + 2, rel=0.01)
+    assert truncated_form_factor(contracted_ope(30, 43), X) + 2 == pytest.approx(exact + 2, rel=0.01)
 
 
 def test_rational_fit_cuts_the_one_loop_residual():
     contracted = first_order(40)
 
     def raw(s):
-        return boxed_form_factor(contracted, X_of_s(s))
+        return truncated_form_factor(contracted, X_of_s(s))
 
     fitted = continue_form_factor(raw, degrees=[3])
     for end, factor in ((20, 100), (100, 30)):

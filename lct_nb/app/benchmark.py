@@ -15,13 +15,13 @@ import psutil
 
 from ..base import ComputationError, InputError
 from ..engine.decomposition import decompose
+from ..engine.ground_states import LEVEL_TOLERANCE, GroundStates
 from ..engine.mass_operator import Hamiltonian
+from ..engine.monomials import count_primaries
 from ..engine.space import Space
 from ..model.jobs import MOMENT_ORDER, SOLVER_VECTORS
 from ..numerics.threads import each, thread_count
 from ..runtime.memory import Demand, require_memory
-from ..stages.basis.construction import count_primaries
-from ..stages.hamiltonian.spectrum import LEVEL_TOLERANCE, GroundStates
 from ..stages.ope.coefficients import contract
 from ..stages.spectral_density.sources import low_poles
 

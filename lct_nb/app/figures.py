@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from concurrent.futures import Executor
 from pathlib import Path
 
-from .catalogue import NOTEBOOKS, Results, parse_figures
+from .catalogue import NOTEBOOKS, FigureData, parse_figures
 from .notebooks import NotebookRunner
 from .output import output_folder
 
@@ -33,7 +33,7 @@ def make_figures(
     """
     from tqdm import tqdm
 
-    figures, results = parse_figures(names), Results(couplings, dmax, executor, progress)
+    figures, results = parse_figures(names), FigureData(couplings, dmax, executor, progress)
     settings = {"dmax": None if dmax is None else results.dmax, "couplings": results.couplings}
     files = [f"{figure}.{ending}" for figure in figures for ending in ("png", "pdf", "csv")]
     with output_folder(out, files, command="figures", settings=settings, overwrite=overwrite) as stage:

@@ -15,11 +15,11 @@ from .notebooks import NotebookRunner
 from .output import output_folder
 from .rows import Rows, result_rows
 from ..base import AccuracyWarning, InputError
+from ..engine.monomials import count_primaries
 from ..model.inputs import parse_couplings, parse_switch
 from ..model.jobs import Levels, Runner
 from ..model.phi4 import Phi4, prepare
 from ..model.results import Settings
-from ..stages.basis.construction import count_primaries
 
 # %% ../../nbs/app/main_job.ipynb #25dfb3ac
 SPACELIKE = "-100:-21:1,-20:0:0.25"

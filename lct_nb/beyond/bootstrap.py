@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..base import AccuracyWarning, Complexes, Floats, InputError
-from .unitarity import Ansatz, GramProgram
+from .unitarity import Ansatz, UnitarityProgram
 from ..numerics.conformal import finite
 
 # %% auto #0
@@ -33,15 +33,15 @@ def _sample(source: _Source, s: Floats, name: str) -> tuple[Floats, Floats]:
 
 def _data(form_factor: _Source, spectral_density: _Source) -> tuple[Floats, Floats, Floats, Floats]:
     """R = 2 pi N2 rho, its error, F and its error, at the points of the program."""
-    s = GramProgram.cut
-    F, F_error = _sample(form_factor, GramProgram.spacelike, "the form factor")
+    s = UnitarityProgram.cut
+    F, F_error = _sample(form_factor, UnitarityProgram.spacelike, "the form factor")
     asked = s[s < 1000]
     R, R_error = (
         4 * np.pi * np.sqrt(asked * (asked - 4)) * _sample(spectral_density, asked, "the spectral density")
     )
     rest = (0, len(s) - len(asked))
     R, R_error = np.pad(R, rest, mode="edge"), np.pad(R_error, rest, constant_values=np.inf)
-    if not (R[GramProgram.elastic] > 0).any():
+    if not (R[UnitarityProgram.elastic] > 0).any():
         raise InputError("the spectral density is nowhere positive in the elastic region")
     k, size = np.sqrt(s - 4) / 2, np.abs(R) + 1e-4
     R_error = R_error + 1e-4 * (1 + 0.1 / k + k**2 / 4) * size
@@ -130,7 +130,7 @@ class Scattering:
     def form_factor_error(self, s: ArrayLike) -> Floats:
         """The radius of the disk around `form_factor` in which F lies."""
         points, F = _elastic(s), self.form_factor(s)
-        modulus = np.interp(points, GramProgram.cut[GramProgram.elastic], self._modulus_bounds)
+        modulus = np.interp(points, UnitarityProgram.cut[UnitarityProgram.elastic], self._modulus_bounds)
         inputs = np.hypot(modulus, (np.abs(F) + modulus) * self.phase_budget(s)["inputs"])
         return np.asarray(inputs + np.abs(F - self._coarse.form_factor(points)))
 
@@ -141,7 +141,7 @@ def bootstrap(form_factor: _Source, spectral_density: _Source) -> Scattering:
     Each argument maps an array of s to `(value, error)`, in units of m^2, and is called once.
     """
     R, R_error, F, F_error = _data(form_factor, spectral_density)
-    program = GramProgram(R, R_error, F, F_error)
+    program = UnitarityProgram(R, R_error, F, F_error)
     coarse, _ = program.fit(coarse=True)
     best, slack = program.fit()
     inflation = max(1.0, float(np.sqrt(np.mean(slack**2))))

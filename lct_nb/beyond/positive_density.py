@@ -14,12 +14,12 @@ from numpy.polynomial.chebyshev import chebvander
 from numpy.polynomial.legendre import leggauss
 
 from ..base import Floats, InputError
-from .truncation_error import Flow
+from .truncation_error import Extrapolation
 from .unitary_form_factor import four_particle_onset
 from ..exact import sinh_gordon
 from ..exact.perturbative import free_correlator
 from ..numerics.ansatz import Budgeted, Ladder, Model
-from ..stages.spectral_density.correlator import Poles
+from ..stages.spectral_density.correlator import STRESS_WEIGHT, Poles
 
 # %% ../../nbs/beyond/3_positive_density.ipynb #a5eacc44
 _KINDS = "PQPQPQPPQP"  # the order in which the ladder adds coefficients
@@ -85,7 +85,7 @@ def _moments(mu2: Floats) -> Floats:
 
 
 class PositiveDensity:
-    """The spectral density of Θ from a `Flow`, and the poles of T₋₋ in each of its truncations.
+    """The spectral density of Θ from an `Extrapolation`, and the poles of T₋₋ in each of its truncations.
 
     The poles are in units of m₀², and their weights sum to 1.
     `quartic` is λ/m₀², and `noise` is the accuracy of the moments. `produces` is False for a model, like
@@ -93,7 +93,7 @@ class PositiveDensity:
     """
 
     def __init__(
-        self, flow: Flow, poles: Sequence[Poles], quartic: float, noise: float, produces: bool = True
+        self, flow: Extrapolation, poles: Sequence[Poles], quartic: float, noise: float, produces: bool = True
     ) -> None:
         table = [_moments(p.mu2 / unit) @ p.weight for p, unit in zip(poles, flow.thresholds(), strict=True)]
         g = quartic / (4 * np.pi * flow.mass(0)[0] ** 2)
@@ -150,7 +150,7 @@ class PositiveDensity:
         cut = (s > 4) | (self._guess == 0)
         here, free = self._f(_rapidity(s)), cut * free_correlator(np.where(cut, s, 0.0))
         distance = 4 * np.sinh(_THETA.ravel() / 2) ** 2 - (s[..., None] - 4)
-        kernel = -1j * s[..., None] ** 2 / (12 * np.pi * np.where(distance == 0, np.inf, distance))
+        kernel = -1j * STRESS_WEIGHT * s[..., None] ** 2 / np.where(distance == 0, np.inf, distance)
         rest = free - cut * (kernel @ _MEASURE.ravel())
         value, budget = self._ladder.estimate(
             lambda c: kernel @ self._weights(c).ravel() + here(c) * rest, self.order

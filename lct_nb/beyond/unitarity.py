@@ -11,7 +11,7 @@ import numpy as np
 from ..base import Complexes, ComputationError, Floats
 
 # %% auto #0
-__all__ = ['Ansatz', 'GramProgram']
+__all__ = ['Ansatz', 'UnitarityProgram']
 
 # %% ../../nbs/beyond/4_unitarity.ipynb #d827ee18
 def _scales(count: int, reach: float = 1.0) -> Floats:
@@ -69,7 +69,7 @@ _ELASTIC = _CUT < 16
 _SPACELIKE = np.array([2 - X - 1 / X for X in np.geomspace(0.01, 0.8, 24)])
 
 
-class GramProgram:
+class UnitarityProgram:
     """The semidefinite program for R = 2 pi N2 rho at `cut` and F at `spacelike`, with positive errors.
 
     Slacks and allowances are in units of the errors, those of R first.

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..base import Complexes, Floats
-from .truncation_error import Flow
+from .truncation_error import Extrapolation
 from ..exact import sinh_gordon
 from ..numerics.ansatz import Budgeted, Data, Ladder, Model
 from ..numerics.conformal import s_of_X, z_of_s
@@ -89,9 +89,9 @@ class _Fit:
 
 
 class UnitaryFormFactor:
-    """F(s)/m² from a `Flow` and the `jacobi_coefficients` of its truncations, each accurate to `noise`."""
+    """F(s)/m² from an `Extrapolation` and its truncations' `jacobi_coefficients`, each good to `noise`."""
 
-    def __init__(self, flow: Flow, coefficients: Sequence[Floats], noise: float) -> None:
+    def __init__(self, flow: Extrapolation, coefficients: Sequence[Floats], noise: float) -> None:
         count = len(_KINDS) + 1
         data = flow.limit(np.array([np.pad(row, (0, count))[2 : 2 + count] for row in coefficients]), noise)
         # At weak coupling a is about 15 times the first coefficient. If that is lost in noise, F is free.

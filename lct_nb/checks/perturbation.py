@@ -12,10 +12,10 @@ import numpy as np
 from ..base import Floats, InputError
 from ..engine.decomposition import decompose
 from ..engine.mass_operator import Hamiltonian
+from ..engine.monomials import STRESS_TENSOR, Primary
 from ..engine.preconditioner import Preconditioner
 from ..engine.space import Space
 from ..numerics.krylov import solve
-from ..stages.basis.construction import STRESS_TENSOR, Primary
 from ..stages.ope.coefficients import contract
 
 # %% ../../nbs/checks/1_perturbation.ipynb #f28a8a0a

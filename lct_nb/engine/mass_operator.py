@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..base import Floats, InputError
-from .kernels import sweep_down, sweep_up
+from .kernels import add_particles, remove_particles
+from .monomials import Primary
 from .space import Space
 from ..numerics.threads import each, share_out, thread_count
-from ..stages.basis.construction import Primary
 
 # %% ../../nbs/engine/6_mass_operator.ipynb #f9229a0f
 _LEAST_SHARE = 40_000  # Table entries; with less to do, waking a thread costs more than it saves.
@@ -42,8 +42,8 @@ class Hamiltonian:
         x, y = np.ascontiguousarray(x, dtype=float), np.empty(space.size) if out is None else out
         if not x.shape == y.shape == (space.size,):
             raise InputError(f"a vector of {space} has shape ({space.size},), not {x.shape}")
-        each(lambda blocks: sweep_down(space.tables, blocks, x, self.work, g != 0), self.shares)
-        each(lambda blocks: sweep_up(space.tables, blocks, y, self.work, float(mass), g), self.shares)
+        each(lambda blocks: remove_particles(space.tables, blocks, x, self.work, g != 0), self.shares)
+        each(lambda blocks: add_particles(space.tables, blocks, y, self.work, float(mass), g), self.shares)
         self.products += 1
         return y
 

@@ -14,8 +14,8 @@ from scipy.sparse import block_array, eye_array
 
 from ..base import Floats, InputError, Ints
 from .fock import build_tables, locate
+from .monomials import Primary, monomial_norm, particle_numbers
 from .oscillators import Oscillators
-from ..stages.basis.construction import Primary, monomial_norm, particle_numbers
 
 # %% ../../nbs/engine/4_space.ipynb #e5b91bc9
 def packet_weights(dmax: int, h: int) -> Floats:

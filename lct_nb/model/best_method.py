@@ -8,11 +8,9 @@ import warnings
 from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 
-import numpy as np
-
 from ..base import AccuracyWarning, ComputationError, Floats
 from ..beyond.positive_density import PositiveDensity
-from ..beyond.truncation_error import Flow, fit_flow, flow_window
+from ..beyond.truncation_error import Extrapolation, extrapolation_window, fit_extrapolation
 from ..beyond.unitary_form_factor import UnitaryFormFactor
 from .jobs import Levels, LowPoles, Particle, TruncationJob
 from .method import Method
@@ -31,24 +29,27 @@ class BestMethod(Method):
     """The most accurate method that the package has, with a full error budget."""
 
     def _jobs(self, need: str) -> list[TruncationJob]:
-        at = [(dmax, self.settings.nmax, self.settings.coupling) for dmax in flow_window(self.settings.dmax)]
+        at = [
+            (dmax, self.settings.nmax, self.settings.coupling)
+            for dmax in extrapolation_window(self.settings.dmax)
+        ]
         if need == "form-factor":
             return [Particle(*where) for where in at]
         return [Levels(*where, "odd") if need == "gap" else LowPoles(*where, "even") for where in at]
 
     def rounds(self, needs: Collection[str]) -> Iterator[Sequence[TruncationJob]]:
         levels = self._jobs("gap")
-        yield from self.scout()
+        yield from self.early_check()
         yield levels
         self._require_symmetric_phase()
         yield [job for need in needs if need != "gap" for job in self._jobs(need)]
 
     @cached_property
-    def _fit(self) -> Flow:
-        return fit_flow(flow_window(self.settings.dmax), self.gaps(self._jobs("gap")))
+    def _fit(self) -> Extrapolation:
+        return fit_extrapolation(extrapolation_window(self.settings.dmax), self.gaps(self._jobs("gap")))
 
     def _require_symmetric_phase(self) -> None:
-        m2, sizes = self.gaps(self._jobs("gap")), flow_window(self.settings.dmax)
+        m2, sizes = self.gaps(self._jobs("gap")), extrapolation_window(self.settings.dmax)
         fastest = m2[-1] * sizes[-1] ** 2 <= m2[-2] * sizes[-2] ** 2
         if fastest or self._fit.predict(max(_HORIZON, 1.5 * sizes[-1])) <= 0:
             raise ComputationError(
@@ -60,7 +61,7 @@ class BestMethod(Method):
         return _ROUNDING + size * min(self.settings.coupling, 1)
 
     @cached_property
-    def flow(self) -> Flow:
+    def flow(self) -> Extrapolation:
         self.need("gap")
         flow = self._fit
         if not flow.settles:
@@ -84,7 +85,7 @@ class BestMethod(Method):
     def _density(self) -> PositiveDensity:
         self.need("spectral-density")
         found, at = [self.finished[job] for job in self._jobs("spectral-density")], self.settings
-        poles = [Poles(p["mu2"], 12 * np.pi * p["weight"]) for p in found]
+        poles = [Poles(p["mu2"], p["weight"]).shares() for p in found]
         dense = all("complete" in p for p in found)
         noise = _DENSE_ROUNDING * at.dmax**2 + (0 if dense else self._noise(_MOMENT_NOISE))
         return PositiveDensity(self.flow, poles, at.coupling, noise, (at.nmax or 4) >= 4)

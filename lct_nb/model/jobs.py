@@ -14,15 +14,15 @@ from typing import TYPE_CHECKING, ClassVar
 import numpy as np
 
 from ..base import ComputationError, Floats, InputError
+from ..engine.monomials import STRESS_TENSOR, Primary, count_primaries, particle_numbers
 from ..numerics.threads import thread_count
 from ..runtime.cache import Arrays, Cache
 from ..runtime.memory import Demand, available_memory, require_memory
 from ..runtime.sweep import sweep
-from ..stages.basis.construction import STRESS_TENSOR, Primary, count_primaries, particle_numbers
 
 if TYPE_CHECKING:
+    from lct_nb.engine.ground_states import GroundStates
     from lct_nb.engine.mass_operator import Hamiltonian
-    from lct_nb.stages.hamiltonian.spectrum import GroundStates
 
 # %% auto #0
 __all__ = ['SOLVER_VECTORS', 'MOMENT_ORDER', 'TruncationJob', 'Levels', 'Particle', 'LowPoles', 'SpreadPoles', 'Runner']
@@ -62,8 +62,8 @@ class TruncationJob:
 
     def _solver(self, nmax: int | None) -> GroundStates:
         self.check_memory()
+        from lct_nb.engine.ground_states import GroundStates
         from lct_nb.engine.space import Space
-        from lct_nb.stages.hamiltonian.spectrum import GroundStates
 
         name = (self.dmax, self.sector, nmax)
         if getattr(_held, "name", None) != name:
@@ -95,7 +95,8 @@ class Levels(TruncationJob):
 
     def run(self) -> Arrays:
         solver = self._solver(self.nmax)
-        from lct_nb.stages.hamiltonian.spectrum import LEVEL_TOLERANCE, levels
+        from lct_nb.engine.ground_states import LEVEL_TOLERANCE
+        from lct_nb.stages.hamiltonian.spectrum import levels
 
         if self.count == 1 and self.coupling <= _CONNECTED:
             # At weak coupling it is the small shift of the level that must be accurate.
@@ -211,6 +212,12 @@ class SpreadPoles(LowPoles):
 
 # %% ../../nbs/model/jobs.ipynb #677bc491
 _SMALL = 0.6e9  # bytes
+_SOLVERS = (
+    "stages.hamiltonian.spectrum",
+    "stages.spectral_density.sources",
+    "engine.decomposition",
+    "stages.ope.coefficients",
+)
 
 
 def _largest(jobs: list[TruncationJob]) -> Iterable[TruncationJob]:
@@ -243,8 +250,8 @@ class Runner:
                 job.check_memory()
             if _together(new):
                 group = methodcaller("group")
-                for stage in ("spectrum", "response", "decomposition", "ope"):
-                    import_module(f"lct_nb.stages.{stage}")  # Two threads must not import these at once.
+                for module in _SOLVERS:
+                    import_module(f"lct_nb.{module}")  # Two threads must not import these at once.
         try:
             label = " and ".join(sorted({job.kind.replace("-", " ") for job in jobs}))
             results = sweep(

@@ -20,7 +20,7 @@ from ..runtime.cache import Arrays
 
 # %% ../../nbs/model/method.ipynb #344546cf
 NEEDS = ("gap", "form-factor", "spectral-density")
-_SCOUT = 12  # A truncation so small that it costs nothing.
+_TRIAL_DMAX = 12  # A truncation so small that it costs nothing.
 
 
 class Method(ABC):
@@ -55,13 +55,15 @@ class Method(ABC):
         jobs = (Levels(*at, "odd"), Particle(*at), LowPoles(*at, "even"))
         return [job for need, job in zip(NEEDS, jobs, strict=True) if need in needs]
 
-    def scout(self) -> Iterator[Sequence[TruncationJob]]:
+    def early_check(self) -> Iterator[Sequence[TruncationJob]]:
         """A first round that spots a coupling far past the critical point, before large truncations run."""
         at = self.settings
         if at.coupling > 20:
-            job = Levels(min(at.dmax, _SCOUT), at.nmax, at.coupling, "odd")
+            job = Levels(min(at.dmax, _TRIAL_DMAX), at.nmax, at.coupling, "odd")
             yield [job]
             self.gaps([job])
+
+    scout = early_check  # its released name
 
     def gaps(self, jobs: Sequence[TruncationJob]) -> Floats:
         """m²/m₀² from finished odd jobs. All must be positive."""
@@ -97,7 +99,7 @@ class RawMethod(Method):
         return Truncation(self.settings.coupling, self.settings.dmax, self.settings.nmax, self.run)
 
     def rounds(self, needs: Collection[str]) -> Iterator[Sequence[TruncationJob]]:
-        yield from self.scout()
+        yield from self.early_check()
         levels = self.largest(["gap"])
         yield levels
         self.gaps(levels)

@@ -15,7 +15,7 @@ from .method import Method
 from ..numerics.ansatz import Budgeted
 from ..numerics.extrapolation import Estimate, PowerFit
 from ..stages.continuation.rational_fit import Continuation, continue_form_factor
-from ..stages.form_factor.resummation import SplitFormFactor, paper_form_factor
+from ..stages.form_factor.resummation import ResummedFormFactor, paper_form_factor
 from ..stages.form_factor.truncated import jacobi_coefficients
 from ..stages.hamiltonian.gap import paper_gap, window
 from ..stages.spectral_density.correlator import Poles
@@ -63,7 +63,7 @@ class PaperMethod(Method):
 
     def rounds(self, needs: Collection[str]) -> Iterator[Sequence[TruncationJob]]:
         levels = self._levels()
-        yield from self.scout()
+        yield from self.early_check()
         yield levels
         if set(needs) - {"gap"}:
             yield self._particles()
@@ -76,7 +76,7 @@ class PaperMethod(Method):
         self.need("spectral-density")
         found, m2 = [self.finished[job] for job in self._poles()], float(self.gap_fit[0].limit) ** 2
         return np.array(
-            [Poles(p["mu2"], 12 * np.pi * p["weight"]).scaled(m2).taylor(MOMENT_ORDER) for p in found]
+            [Poles(p["mu2"], p["weight"]).shares().scaled(m2).taylor(MOMENT_ORDER) for p in found]
         )
 
     @cached_property
@@ -91,7 +91,7 @@ class PaperMethod(Method):
         return paper_spectral_density(self.window, self.taylor, mean)
 
     @cached_property
-    def split(self) -> SplitFormFactor:
+    def split(self) -> ResummedFormFactor:
         return paper_form_factor(self.window, self.jacobi)
 
     @cached_property

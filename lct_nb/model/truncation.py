@@ -12,14 +12,15 @@ from typing import Any
 import numpy as np
 
 from ..base import AccuracyWarning, Complexes, ComputationError, Floats, InputError
+from ..engine.monomials import STRESS_TENSOR, Primary, count_primaries
 from .inputs import parse_count, parse_number, parse_points, parse_spacelike
 from .jobs import Levels, LowPoles, Particle, Runner, SpreadPoles
 from ..numerics.conformal import X_of_s
 from ..numerics.extrapolation import Estimate
 from ..runtime.memory import Demand, require_memory
-from ..stages.basis.construction import STRESS_TENSOR, Primary, count_primaries, primaries
-from ..stages.form_factor.truncated import boxed_form_factor
-from ..stages.spectral_density.correlator import Poles
+from ..stages.basis.construction import primaries
+from ..stages.form_factor.truncated import truncated_form_factor
+from ..stages.spectral_density.correlator import STRESS_WEIGHT, Poles
 
 # %% ../../nbs/model/truncation.ipynb #40686208
 _MOST_EXPLICIT = 1000  # primaries; exact arithmetic takes minutes beyond
@@ -112,7 +113,7 @@ class Truncation:
     def form_factor(self, s: object, operator: Primary = STRESS_TENSOR) -> Floats:
         """F/m^spin for s/m² ≤ 0."""
         points = parse_spacelike(s)
-        return boxed_form_factor(self.contracted(operator), X_of_s(points), operator.dimension)
+        return truncated_form_factor(self.contracted(operator), X_of_s(points), operator.dimension)
 
     def poles(self, operator: Primary | str = STRESS_TENSOR) -> Poles:
         """μ²/m₀² and |⟨0|operator|μ²⟩|², for a `Primary` or for `'phi^2'`, `'phi^4'`, ...
@@ -127,7 +128,7 @@ class Truncation:
     def _stress_poles(self, **settings: Any) -> tuple[Poles, Any]:
         m2 = self.m2
         found = self.run([SpreadPoles(self.dmax, self.nmax, self.coupling, "even", **settings)])[0]
-        return Poles(found["mu2"], 12 * np.pi * found["weight"]).scaled(m2), found
+        return Poles(found["mu2"], found["weight"]).shares().scaled(m2), found
 
     def correlator(self, s: object) -> Complexes:
         """The time-ordered correlator of Θ over m². It is imaginary, with poles above s ≈ 4."""
@@ -137,7 +138,7 @@ class Truncation:
         )
         value = poles.correlator(points)
         if "complete" not in found:
-            loose = 12 * np.pi * self.m2 * found["change"] > 1e-9 * abs(poles.resolvent(points).ravel())
+            loose = self.m2 * found["change"] / STRESS_WEIGHT > 1e-9 * abs(poles.resolvent(points).ravel())
             if loose.any():
                 raise ComputationError(
                     f"the raw correlator does not converge at s = {points.ravel()[loose][0]:g}, where the"

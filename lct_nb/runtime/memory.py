@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..base import ComputationError, InputError
-from ..stages.basis.construction import particle_numbers, partition_counts
+from ..engine.monomials import particle_numbers, partition_counts
 
 # %% ../../nbs/runtime/memory.ipynb #1b41c12b
 _LARGEST = 400  # Beyond this dmax the kernels' scale factors and counters may overflow, whatever the cap.

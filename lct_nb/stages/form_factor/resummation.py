@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 # %% auto #0
-__all__ = ['fit_coefficients', 'SplitFormFactor', 'resum', 'paper_form_factor']
+__all__ = ['fit_coefficients', 'ResummedFormFactor', 'resum', 'paper_form_factor']
 
 # %% ../../../nbs/stages/5_form_factor/2_resummation.ipynb #afe9fa01
 def fit_coefficients(dmax: Sequence[int], coefficients: Sequence[ArrayLike]) -> list[PowerFit]:
@@ -51,7 +51,7 @@ def _half_series(coefficients: Floats, count: int) -> Floats:
 
 # %% ../../../nbs/stages/5_form_factor/2_resummation.ipynb #d7168511
 @dataclass(frozen=True, eq=False)
-class SplitFormFactor:
+class ResummedFormFactor:
     """F(s)/m^2 for s <= 0. The first approximant gives the value, and the others its error."""
 
     orders: tuple[tuple[int, int], ...]
@@ -76,7 +76,7 @@ def _spike(r: Rational) -> float:
         return float(2 * np.abs(r.residues(poles) / (peaks - poles)).sum())
 
 
-def resum(coefficients: ArrayLike) -> SplitFormFactor:
+def resum(coefficients: ArrayLike) -> ResummedFormFactor:
     """F from its first Jacobi coefficients, indexed by n. For n <= 18 the order is the paper's (7,7)."""
     a = finite(coefficients, "the Jacobi coefficients")
     if a.ndim != 1 or len(a) < 4:
@@ -95,9 +95,9 @@ def resum(coefficients: ArrayLike) -> SplitFormFactor:
         )
         warnings.warn(message, AccuracyWarning, stacklevel=2)
         orders = sorted(candidates, key=lambda order: spikes[order])
-    return SplitFormFactor(tuple(orders), a, tuple(candidates[order] for order in orders))
+    return ResummedFormFactor(tuple(orders), a, tuple(candidates[order] for order in orders))
 
 
-def paper_form_factor(dmax: Sequence[int], coefficients: Sequence[ArrayLike]) -> SplitFormFactor:
+def paper_form_factor(dmax: Sequence[int], coefficients: Sequence[ArrayLike]) -> ResummedFormFactor:
     """The paper's recipe, from the `jacobi_coefficients` of each `dmax`, all at one gap."""
     return resum([float(fit.limit) for fit in fit_coefficients(dmax, coefficients)])

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 # %% auto #0
-__all__ = ['boxed_form_factor', 'jacobi_coefficients', 'summed_form_factor']
+__all__ = ['truncated_form_factor', 'jacobi_coefficients', 'summed_form_factor']
 
 # %% ../../../nbs/stages/5_form_factor/1_truncated.ipynb #8fada16e
 def _checked(C: ArrayLike) -> Floats:
@@ -30,7 +30,7 @@ def _checked(C: ArrayLike) -> Floats:
     return C
 
 
-def boxed_form_factor(C: ArrayLike, X: ArrayLike, spin: int = 2) -> Floats:
+def truncated_form_factor(C: ArrayLike, X: ArrayLike, spin: int = 2) -> Floats:
     """F/m^spin at momentum ratios 0 <= X <= 1. It is linear in the contracted OPE matrix `C[bra, ket]`."""
     C, X = _checked(C), finite(X, "X")
     if not isinstance(spin, int | np.integer) or spin < 1:
@@ -60,7 +60,7 @@ def jacobi_coefficients(C: ArrayLike, beta: int = -2) -> Floats:
     """
     C = _checked(C)
     X, matrix = projection_rule(len(C) - 1, beta)
-    values = boxed_form_factor(C, np.append(X, 1.0))
+    values = truncated_form_factor(C, np.append(X, 1.0))
     change = values[:-1] - values[-1]
     coefficients = matrix @ change
     if np.abs(jacobi_series(coefficients, X, beta) - change).max() > 1e-7 * np.abs(values).max():

@@ -12,9 +12,9 @@ from math import lgamma, prod
 import numpy as np
 
 from ...base import Floats
+from ...engine.monomials import STRESS_TENSOR, Primary
 from ...engine.space import Space
 from ...numerics.threads import each, serial_blas
-from ..basis.construction import STRESS_TENSOR, Primary
 
 # %% ../../../nbs/stages/3_ope/2_coefficients.ipynb #6c941940
 class _Side:

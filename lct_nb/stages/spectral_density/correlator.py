@@ -3,6 +3,7 @@
 # %% ../../../nbs/stages/4_spectral_density/2_correlator.ipynb #74f4eee7
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -15,9 +16,12 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 # %% auto #0
-__all__ = ['Poles', 'correlator_series']
+__all__ = ['STRESS_WEIGHT', 'Poles', 'correlator_series']
 
 # %% ../../../nbs/stages/4_spectral_density/2_correlator.ipynb #90130647
+STRESS_WEIGHT = 1 / (12 * np.pi)  # the total weight of T_{--}, which is c/12π
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Poles:
     """A discrete spectral density, the sum of `weight * delta(s - mu2)`. It is kept sorted by `mu2`."""
@@ -38,6 +42,17 @@ class Poles:
     def __repr__(self) -> str:
         span = f" from {self.mu2[0]:.6g} to {self.mu2[-1]:.6g}" if self.mu2.size else ""
         return f"Poles({self.mu2.size} poles{span}, total weight {self.weight.sum():.6g})"
+
+    def __getitem__(self, index: int) -> Floats:
+        """`mu2, weight = poles` unpacks it."""
+        return (self.mu2, self.weight)[index]
+
+    def __iter__(self) -> Iterator[Floats]:
+        return iter((self.mu2, self.weight))
+
+    def shares(self) -> Poles:
+        """Poles of T_{--}, with their weights as shares of the central charge."""
+        return Poles(self.mu2, self.weight / STRESS_WEIGHT)
 
     def scaled(self, m2: float) -> Poles:
         """The same weights, with `mu2` in units of `m2`."""
@@ -61,7 +76,7 @@ class Poles:
     def correlator(self, s: ArrayLike) -> Complexes:
         """The time-ordered correlator of Theta, for poles of T_{--}. Off the poles it is imaginary."""
         s = finite(s)
-        return np.asarray(-1j * (s * self.resolvent(s)) * (s / (12 * np.pi)) + 0.0)
+        return np.asarray(-1j * (s * self.resolvent(s)) * (s * STRESS_WEIGHT) + 0.0)
 
     def c_function(self, s: ArrayLike) -> Floats:
         """The weight at mu2 <= s: a staircase."""
@@ -97,4 +112,4 @@ def correlator_series(taylor: ArrayLike) -> Complexes:
     series = finite(taylor, "the Taylor coefficients")
     n = np.arange(len(series))
     s_squared = 256 * (-1.0) ** n * (n + 1) * n * (n - 1) / 6
-    return np.asarray(-1j / (12 * np.pi) * np.convolve(series, s_squared)[: len(series)])
+    return np.asarray(-1j * STRESS_WEIGHT * np.convolve(series, s_squared)[: len(series)])

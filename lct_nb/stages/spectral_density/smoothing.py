@@ -16,7 +16,7 @@ from ...base import AccuracyWarning, Complexes, ComputationError, Floats, InputE
 from ...numerics.conformal import finite, z_of_s
 from ...numerics.extrapolation import Estimate, extrapolate, spread
 from ...numerics.pade import Rational, pade, two_point_pade
-from .correlator import Poles
+from .correlator import STRESS_WEIGHT, Poles
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
@@ -29,7 +29,7 @@ def one_point_correlator(poles: Poles, s: ArrayLike, order: int = 5) -> Complexe
     """The correlator of Theta from the (order, order) Pade approximant of G at z = 0, for poles in m^2."""
     s = finite(s)
     resolvent = pade(poles.taylor(2 * order + 1), order, order)
-    return np.asarray(-1j * s * (s * resolvent(z_of_s(s))) / (12 * np.pi))
+    return np.asarray(-1j * s * (s * resolvent(z_of_s(s))) * STRESS_WEIGHT)
 
 # %% ../../../nbs/stages/4_spectral_density/3_smoothing.ipynb #794bb766
 _ORDERS = range(3, 19)
@@ -135,7 +135,7 @@ class SpectralDensity:
         if (np.abs(s) > 1e24).any():
             raise InputError("s must lie within 1e24 m^2 of zero")
         G = np.array([_resolvent(r, self.mean_mass_squared, z_of_s(s)) for r in self.approximants])
-        return np.asarray(-1j * s**2 * G / (12 * np.pi) + 0.0)
+        return np.asarray(-1j * s**2 * G * STRESS_WEIGHT + 0.0)
 
     def correlator(self, s: ArrayLike) -> Estimate:
         """The time-ordered correlator, at s + i0 on the cut."""

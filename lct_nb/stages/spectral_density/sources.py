@@ -13,10 +13,11 @@ import numpy as np
 from ...base import Floats, InputError
 from ...engine.kernels import add_last, add_next
 from ...engine.mass_operator import Hamiltonian
+from ...engine.monomials import Primary
 from ...engine.preconditioner import Preconditioner
 from ...engine.space import Space
 from ...numerics.krylov import inverse_quadrature, lanczos_quadrature
-from ..basis.construction import Primary
+from .correlator import Poles
 
 # %% ../../../nbs/stages/4_spectral_density/1_sources.ipynb #0b1a1bad
 def primary_source(space: Space, primary: Primary) -> Floats:
@@ -45,21 +46,23 @@ def power_source(space: Space, n: int) -> Floats:
     return x
 
 # %% ../../../nbs/stages/4_spectral_density/1_sources.ipynb #799b3460
-def all_poles(hamiltonian: Hamiltonian, coupling: float, source: Floats) -> tuple[Floats, Floats]:
+def all_poles(hamiltonian: Hamiltonian, coupling: float, source: Floats) -> Poles:
     """Every eigenvalue of M²/m₀² and its weight, from the dense matrix."""
     frame = hamiltonian.space.frame()
     mu2, states = np.linalg.eigh(hamiltonian.matrix(frame, coupling))
-    return mu2, (source @ frame @ states) ** 2
+    return Poles(mu2, (source @ frame @ states) ** 2)
 
 
 def low_poles(
     hamiltonian: Hamiltonian, coupling: float, source: Floats, order: int, tolerance: float = 1e-5
-) -> tuple[Floats, Floats]:
+) -> Poles:
     """A few poles with the true total weight, mean of μ², and means of μ⁻² to μ^(-2 order)."""
     # The later solves affect only the high moments, where truncation errors are far larger.
     tolerances = tolerance * np.geomspace(1, 100, (order + 1) // 2)
     operator = partial(hamiltonian.apply, coupling=coupling)
-    return inverse_quadrature(operator, Preconditioner(hamiltonian, coupling), source, list(tolerances))
+    return Poles(
+        *inverse_quadrature(operator, Preconditioner(hamiltonian, coupling), source, list(tolerances))
+    )
 
 
 def spread_poles(
