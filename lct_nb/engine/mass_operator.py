@@ -4,7 +4,7 @@
 __all__ = ['Hamiltonian']
 
 # %% ../../nbs/engine/6_mass_operator.ipynb #2de991bf
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from ..base import Floats, InputError
 from .kernels import add_particles, remove_particles
 from .monomials import Primary
+from .preconditioner import Preconditioner
 from .space import Space
 from ..numerics.threads import each, share_out, thread_count
 
@@ -46,6 +47,10 @@ class Hamiltonian:
         each(lambda blocks: add_particles(space.tables, blocks, y, self.work, float(mass), g), self.shares)
         self.products += 1
         return y
+
+    def preconditioner(self, coupling: float) -> Callable[[Floats], Floats]:
+        """A cheap approximation to the inverse of M², for iterative solvers."""
+        return Preconditioner(self, coupling)
 
     def operator(self, coupling: float, lift: float = 200.0) -> Any:
         """M² as a scipy `LinearOperator`, with the copies of lower truncations raised by `lift` or more."""

@@ -4,13 +4,14 @@
 __all__ = ['mass_range', 'Preconditioner']
 
 # %% ../../nbs/engine/7_preconditioner.ipynb #e3e17e8a
+from typing import Any
+
 import numpy as np
 from numba import uint64
 
 from ..base import Floats, Ints
 from .fock import Tables
 from .kernels import momentum
-from .mass_operator import Hamiltonian
 from ..numerics.lanes import kernel
 from ..numerics.threads import each, share_out
 
@@ -72,7 +73,7 @@ def _invert(
 class Preconditioner:
     """A symmetric, positive approximation to the inverse of M² that keeps the truncated space."""
 
-    def __init__(self, hamiltonian: Hamiltonian, coupling: float) -> None:
+    def __init__(self, hamiltonian: Any, coupling: float) -> None:
         self._hamiltonian, space = hamiltonian, hamiltonian.space
         n = np.array(space.numbers)
         low, high = mass_range(space.dmax, n)

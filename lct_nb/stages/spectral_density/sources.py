@@ -14,7 +14,6 @@ from ...base import Floats, InputError
 from ...engine.kernels import add_last, add_next
 from ...engine.mass_operator import Hamiltonian
 from ...engine.monomials import Primary
-from ...engine.preconditioner import Preconditioner
 from ...engine.space import Space
 from ...numerics.krylov import inverse_quadrature, lanczos_quadrature
 from .correlator import Poles
@@ -61,7 +60,7 @@ def low_poles(
     tolerances = tolerance * np.geomspace(1, 100, (order + 1) // 2)
     operator = partial(hamiltonian.apply, coupling=coupling)
     return Poles(
-        *inverse_quadrature(operator, Preconditioner(hamiltonian, coupling), source, list(tolerances))
+        *inverse_quadrature(operator, hamiltonian.preconditioner(coupling), source, list(tolerances))
     )
 
 
