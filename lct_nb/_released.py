@@ -17,7 +17,6 @@ MOVED: dict[str, dict[str, str]] = {
     "app.album": {"app.figure_set": "Sheet Album=FigureSet"},
     "app.catalogue": {"app.catalogue": "Results=FigureData"},
     "model.cache": {"runtime.cache": "Arrays Entry Cache"},
-    "model.memory": {"runtime.memory": "Demand available_memory require_memory"},
     "model.sweep": {"runtime.sweep": "Job sweep cluster_executor"},
     "stages.basis": {
         "engine.monomials": (

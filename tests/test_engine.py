@@ -16,9 +16,9 @@ from lct_nb.engine.monomials import count_primaries
 from lct_nb.engine.preconditioner import Preconditioner, mass_range
 from lct_nb.engine.space import Space
 from lct_nb.model.jobs import MOMENT_ORDER
+from lct_nb.model.memory import Demand, require_memory
 from lct_nb.numerics.eigensolver import lowest_eigenpairs
 from lct_nb.numerics.krylov import solve
-from lct_nb.runtime.memory import Demand, require_memory
 from lct_nb.stages.basis.construction import primaries
 from lct_nb.stages.form_factor.truncated import truncated_form_factor
 from lct_nb.stages.hamiltonian.spectrum import levels

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 import psutil
+from ..model.memory import Demand, require_memory
 
 from ..base import ComputationError, InputError
 from ..engine.decomposition import decompose
@@ -21,7 +22,6 @@ from ..engine.monomials import count_primaries
 from ..engine.space import Space
 from ..model.jobs import MOMENT_ORDER, SOLVER_VECTORS
 from ..numerics.threads import each, thread_count
-from ..runtime.memory import Demand, require_memory
 from ..stages.ope.coefficients import contract
 from ..stages.spectral_density.sources import low_poles
 

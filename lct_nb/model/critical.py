@@ -8,6 +8,7 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, field
 
 import numpy as np
+from .memory import Demand
 
 from ..base import InputError
 from ..beyond.critical import critical_limit, critical_window, polynomial_limit
@@ -15,7 +16,6 @@ from .inputs import parse_dmax, parse_nmax
 from .jobs import SOLVER_VECTORS, Runner, TruncationJob
 from .results import Result, Settings
 from ..runtime.cache import Arrays
-from ..runtime.memory import Demand
 
 # %% ../../nbs/model/critical.ipynb #fba8bf03
 @dataclass(frozen=True)

@@ -12,12 +12,13 @@ from operator import methodcaller
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
+from .memory import Demand, require_memory
 
 from ..base import ComputationError, Floats, InputError
 from ..engine.monomials import STRESS_TENSOR, Primary, count_primaries, particle_numbers
 from ..numerics.threads import thread_count
 from ..runtime.cache import Arrays, Cache
-from ..runtime.memory import Demand, available_memory, require_memory
+from ..runtime.memory import available_memory
 from ..runtime.sweep import sweep
 
 if TYPE_CHECKING:

@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from .memory import Demand, require_memory
 
 from ..base import AccuracyWarning, Complexes, ComputationError, Floats, InputError
 from ..engine.monomials import STRESS_TENSOR, Primary, count_primaries
@@ -17,7 +18,6 @@ from .inputs import parse_count, parse_number, parse_points, parse_spacelike
 from .jobs import Levels, LowPoles, Particle, Runner, SpreadPoles
 from ..numerics.conformal import X_of_s
 from ..numerics.extrapolation import Estimate
-from ..runtime.memory import Demand, require_memory
 from ..stages.basis.construction import primaries
 from ..stages.form_factor.truncated import truncated_form_factor
 from ..stages.spectral_density.correlator import STRESS_WEIGHT, Poles

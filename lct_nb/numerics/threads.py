@@ -4,14 +4,17 @@
 __all__ = ['thread_count', 'each', 'share_out', 'serial_blas', 'side_by_side']
 
 # %% ../../nbs/numerics/threads.ipynb #59366f9d
+import math
 import os
+import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager
-from functools import cache
+from contextlib import AbstractContextManager, contextmanager
+from functools import cache, lru_cache
 from typing import Any, TypeVar
 
+from ._quotas import cpu_quota
 from threadpoolctl import ThreadpoolController
 
 from ..base import InputError
@@ -20,6 +23,7 @@ from ..base import InputError
 _Item = TypeVar("_Item")
 _Result = TypeVar("_Result")
 _local = threading.local()  # `share` is set while a thread works for `side_by_side`.
+_quota = cache(cpu_quota)
 
 
 def thread_count() -> int:
@@ -28,7 +32,8 @@ def thread_count() -> int:
         if not (text.isdecimal() and int(text) > 0):
             raise InputError(f"LCT_THREADS must be a positive whole number, not {text!r}")
         return int(text)
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return math.ceil(min(cores, _quota()))
 
 
 @cache
@@ -68,15 +73,61 @@ def share_out(costs: Sequence[float], threads: int) -> list[list[int]]:
     return groups
 
 # %% ../../nbs/numerics/threads.ipynb #e95b14fc
-@cache
-def _libraries() -> Any:
-    return ThreadpoolController()
+@lru_cache(maxsize=1)
+def _libraries(modules: int) -> list[Any]:
+    """The BLAS libraries. An import may bring another, so the count of modules is the cache's key."""
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+class _BlasLimits:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._limits: list[tuple[int, int]] = []  # who asked, and for how many threads
+        self._original: dict[str, int] = {}
+
+    def _apply(self) -> None:
+        for library in _libraries(len(sys.modules)):
+            now = library.num_threads or 1
+            original = self._original.setdefault(library.filepath, now)
+            if (wanted := min([original, *(threads for _, threads in self._limits)])) != now:
+                library.set_num_threads(wanted)
+        if not self._limits:
+            self._original.clear()
+
+    @contextmanager
+    def at_most(self, threads: int) -> Iterator[None]:
+        limit = (threading.get_ident(), threads)
+        try:
+            with self._lock:
+                self._limits.append(limit)
+                self._apply()
+            yield
+        finally:
+            with self._lock:
+                self._limits.remove(limit)
+                self._apply()
+
+    def after_fork(self) -> None:
+        """Only the thread that forked lives on in the child."""
+        self._lock = threading.Lock()
+        self._limits = [limit for limit in self._limits if limit[0] == threading.get_ident()]
+
+
+_blas = _BlasLimits()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_blas.after_fork)
 
 
 def serial_blas() -> AbstractContextManager[Any]:
     """A context in which BLAS runs on one thread."""
-    context: AbstractContextManager[Any] = _libraries().limit(limits=1, user_api="blas")
-    return context
+    return _blas.at_most(1)
+
+
+def _bounded_blas() -> AbstractContextManager[Any]:
+    """A context in which BLAS takes no more than `thread_count()` threads. Every job runs in one."""
+    import scipy.linalg  # noqa: F401  SciPy has a BLAS of its own, which must be loaded to be limited.
+
+    return _blas.at_most(thread_count())
 
 # %% ../../nbs/numerics/threads.ipynb #7ee3fd98
 def side_by_side(task: Callable[[_Item], object], groups: Sequence[Sequence[_Item]]) -> None:

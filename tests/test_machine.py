@@ -1,0 +1,111 @@
+"""Quotas, limits and threads on a machine that others use too."""
+
+import math
+import os
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+import scipy.linalg  # noqa: F401  Its BLAS is the second to be limited.
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from lct_nb.numerics import threads
+from lct_nb.numerics._quotas import cpu_quota, memory_quota
+
+UNLIMITED = "9223372036854771712"
+MACHINES = {
+    "no control groups": (None, {}, math.inf, math.inf),
+    "version 1 under SLURM": (
+        "5:memory:/slurm/uid_1/job_7/step_0\n3:cpu,cpuacct:/slurm/uid_1/job_7\n1:name=systemd:/other\n0::/\n",
+        {
+            "memory/memory.limit_in_bytes": UNLIMITED,
+            "memory/other/memory.limit_in_bytes": "5",
+            "memory/slurm/uid_1/job_7/memory.limit_in_bytes": "4000",
+            "memory/slurm/uid_1/job_7/memory.stat": "total_cache 2000\ntotal_rss 1100\n",
+            "memory/slurm/uid_1/job_7/step_0/memory.limit_in_bytes": UNLIMITED,
+            "cpu,cpuacct/cpu.cfs_quota_us": "-1",
+            "cpu,cpuacct/cpu.cfs_period_us": "100000",
+            "cpu,cpuacct/slurm/uid_1/job_7/cpu.cfs_quota_us": "300000",
+            "cpu,cpuacct/slurm/uid_1/job_7/cpu.cfs_period_us": "100000",
+        },
+        3000,
+        3,
+    ),
+    "version 1 in a container, which sees its own group as the root": (
+        "5:memory:/docker/abc\n3:cpu,cpuacct:/docker/abc\n",
+        {
+            "memory/memory.limit_in_bytes": "2000",
+            "cpu/cpu.cfs_quota_us": "50000",
+            "cpu/cpu.cfs_period_us": "100000",
+        },
+        2000,
+        0.5,
+    ),
+    "version 2": (
+        "0::/system.slice/job:7/task\n",
+        {
+            "system.slice/job:7/memory.max": "8000",
+            "system.slice/job:7/memory.high": "max",
+            "system.slice/job:7/memory.stat": "anon 90\nfile 7000\n",
+            "system.slice/job:7/cpu.max": "250000 100000",
+            "system.slice/job:7/task/memory.max": "max",
+            "system.slice/job:7/task/cpu.max": "max 100000",
+        },
+        8000,
+        2.5,
+    ),
+}
+
+
+@pytest.mark.parametrize("machine", MACHINES)
+def test_quotas(machine, tmp_path):
+    groups, files, memory, cores = MACHINES[machine]
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (files | ({"proc/self/cgroup": groups} if groups else {})).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert (memory_quota(100, tmp_path), cpu_quota(tmp_path)) == (memory, cores)
+
+
+def test_a_cpu_quota_limits_the_threads(monkeypatch):
+    monkeypatch.delenv("LCT_THREADS", raising=False)
+    monkeypatch.setattr(threads, "_quota", lambda: 0.5)
+    assert threads.thread_count() == 1
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="limits on addresses")
+@pytest.mark.parametrize("limit", ["RLIMIT_AS", "RLIMIT_DATA"])
+def test_what_is_promised_under_a_ulimit_can_be_had(limit):
+    code = f"""
+import resource, numpy, psutil
+from lct_nb.runtime.memory import available_memory
+resource.setrlimit(resource.{limit}, (psutil.Process().memory_info().vms + 2**30,) * 2)
+room = available_memory()
+import numba, scipy.linalg
+assert numpy.empty(int(room) - psutil.Process().memory_info().rss - 2**24, "u1").size > 2**27
+"""
+    subprocess.run([sys.executable, "-c", code], check=True, env={**os.environ, "LCT_THREADS": "2"})
+
+
+def blas_threads():
+    return {library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"}
+
+
+def test_overlapping_solvers_give_blas_its_threads_back():
+    first_in, second_in = threading.Event(), threading.Event()
+
+    def first():
+        with threads.serial_blas():
+            first_in.set()
+            assert second_in.wait(60)
+
+    with threadpool_limits(3, "blas"), ThreadPoolExecutor(1) as pool:
+        leaving = pool.submit(first)
+        assert first_in.wait(60)
+        with threads.serial_blas():
+            second_in.set()
+            leaving.result()
+            assert blas_threads() == {1}
+        assert blas_threads() == {3}
