@@ -61,8 +61,9 @@ MOVED: dict[str, dict[str, str]] = {
     "stages.space": {"engine.space": "packet_weights Space"},
     "stages.spectral_density": {
         "stages.spectral_density.smoothing": (
-            "TAYLOR_TERMS one_point_correlator SpectralDensity paper_spectral_density SmoothDensity smooth"
-        )
+            "TAYLOR_TERMS one_point_correlator SpectralDensity paper_spectral_density"
+        ),
+        "stages.spectral_density.any_poles": "SmoothDensity smooth",
     },
     "stages.spectrum": {
         "engine.ground_states": "LEVEL_TOLERANCE STATE_TOLERANCE GroundStates",

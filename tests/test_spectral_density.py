@@ -7,8 +7,9 @@ from scipy.integrate import quad
 
 from lct_nb.base import AccuracyWarning, ComputationError, InputError
 from lct_nb.exact import large_n, perturbative
+from lct_nb.stages.spectral_density.any_poles import smooth
 from lct_nb.stages.spectral_density.correlator import Poles
-from lct_nb.stages.spectral_density.smoothing import TAYLOR_TERMS, paper_spectral_density, smooth
+from lct_nb.stages.spectral_density.smoothing import TAYLOR_TERMS, paper_spectral_density
 from lct_nb.stages.spectral_density.stieltjes import stieltjes_bounds
 
 S = np.geomspace(4.2, 100, 80)

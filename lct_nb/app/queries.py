@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from typing import Any
 
 import click
+from ..stages.spectral_density.any_poles import smooth
 
 from .flags import choice, couplings_and_method, flags, option, refuse_beside, show, workers
 from .pole_files import read_poles
@@ -20,7 +21,6 @@ from ..model.phi4 import Phi4, prepare
 from ..model.results import Result
 from ..model.scattering import require_smooth
 from ..stages.spectral_density.correlator import Poles
-from ..stages.spectral_density.smoothing import smooth
 
 # %% ../../nbs/app/queries.ipynb #b87adf08
 _SHARED = "dmax nmax method raw budget format scheduler progress"

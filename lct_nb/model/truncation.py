@@ -10,12 +10,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from .memory import Demand, require_memory
 
 from ..base import AccuracyWarning, Complexes, ComputationError, Floats, InputError
 from ..engine.monomials import STRESS_TENSOR, Primary, count_primaries
 from .inputs import parse_count, parse_number, parse_points, parse_spacelike
 from .jobs import Levels, LowPoles, Particle, Runner, SpreadPoles
+from .memory import Demand, require_memory
 from ..numerics.conformal import X_of_s
 from ..numerics.extrapolation import Estimate
 from ..stages.basis.construction import primaries

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike, NDArray
 
 # %% auto #0
-__all__ = ['TAYLOR_TERMS', 'one_point_correlator', 'SpectralDensity', 'paper_spectral_density', 'SmoothDensity', 'smooth']
+__all__ = ['TAYLOR_TERMS', 'one_point_correlator', 'SpectralDensity', 'paper_spectral_density']
 
 # %% ../../../nbs/stages/4_spectral_density/3_smoothing.ipynb #cdcb40fe
 def one_point_correlator(poles: Poles, s: ArrayLike, order: int = 5) -> Complexes:
@@ -182,51 +182,3 @@ def paper_spectral_density(
     return SpectralDensity(
         tuple(int(k) for k in sizes[-p:]), tuple(r.degrees[1] for r in run), mean, limits[p], run
     )
-
-# %% ../../../nbs/stages/4_spectral_density/3_smoothing.ipynb #5c6036ad
-@dataclass(frozen=True, eq=False)
-class SmoothDensity:
-    """A smoothed sum of weight * delta(s - mu2), with the spread of the orders as the error."""
-
-    orders: tuple[int, ...]
-    threshold: float
-    isolated: Poles
-    """The poles below the threshold, which are not smoothed."""
-    power: int
-    """The weights were multiplied by mu2 to this power before smoothing."""
-    approximants: tuple[Rational, ...] = field(repr=False)
-
-    def density(self, s: ArrayLike) -> Estimate:
-        """The continuum, in weight per m^2. Where it comes out negative, the error reaches up to 0."""
-        s, unit = finite(s), self.threshold / 4
-        z = z_of_s(np.where(s > self.threshold, s / unit, 0.0))
-        factor = np.maximum(s / unit, 4) ** -float(self.power) / (np.pi * unit)
-        value, error = spread([factor * r(z).imag for r in self.approximants])
-        return Estimate(value, np.asarray(np.maximum(error, -value) + 0.0))
-
-    def integral(self, s: ArrayLike) -> Estimate:
-        """The weight up to s, with the isolated poles."""
-        s = finite(s)
-        steps, scaled = self.isolated.c_function(s), np.asarray(s / (self.threshold / 4))
-        return spread([steps + _running_integral(r, scaled, r, self.power) for r in self.approximants])
-
-
-def smooth(poles: Poles, threshold: float = 4.0) -> SmoothDensity:
-    """Smooth a table of poles, in units of m^2, whose continuum starts at `threshold`."""
-    if finite(threshold, "the threshold") <= 0:
-        raise InputError(f"the threshold must be positive, not {threshold:g}")
-    below = poles.mu2 < threshold
-    continuum = Poles(poles.mu2[~below], poles.weight[~below]).scaled(threshold / 4)
-    count = len(set(continuum.mu2[continuum.weight > 0]))
-    if count < 4:
-        raise InputError(
-            f"smoothing needs at least 4 poles with weight above the threshold, s = {threshold:g} m^2, "
-            f"but there are {count}: check the mass and its units"
-        )
-    orders = [n for n in _ORDERS if n < 2 * count - 2]  # order 2 * count is the comb itself
-    series = [
-        Poles(continuum.mu2, continuum.weight * continuum.mu2**k).taylor(TAYLOR_TERMS) for k in range(3)
-    ]
-    power, run = _best_run({k: [pade(c, n, n) for n in orders] for k, c in enumerate(series)})
-    isolated = Poles(poles.mu2[below], poles.weight[below])
-    return SmoothDensity(tuple(r.degrees[1] for r in run), float(threshold), isolated, power, run)
