@@ -3,12 +3,14 @@
 # %% ../../../nbs/stages/4_spectral_density/4_any_poles.ipynb #b64fc020
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...base import InputError
+from ...base import AccuracyWarning, ComputationError, Floats, InputError
 from ...numerics.conformal import finite, z_of_s
 from ...numerics.extrapolation import Estimate, spread
 from ...numerics.pade import Rational, pade
@@ -21,10 +23,113 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['SmoothDensity', 'smooth']
 
-# %% ../../../nbs/stages/4_spectral_density/4_any_poles.ipynb #f8efa755
+# %% ../../../nbs/stages/4_spectral_density/4_any_poles.ipynb #fcebf1ee
+@dataclass(frozen=True, eq=False)
+class _Approximants:
+    """A run of approximants and its rivals, each with the power of mu2 that multiplied the weights."""
+
+    threshold: float
+    run: tuple[tuple[int, Rational], ...]
+    rivals: tuple[tuple[int, Rational], ...]
+
+    def _estimate(self, curve: Callable[[int, Rational], Floats]) -> Estimate:
+        value, error = spread([curve(*member) for member in self.run])
+        if self.rivals:
+            distances = [np.abs(curve(*rival) - value) for rival in self.rivals]
+            error = np.maximum(error, np.quantile(distances, 0.75, axis=0))
+        return Estimate(value, error)
+
+    def density(self, s: Floats) -> Estimate:
+        unit = self.threshold / 4
+        z, x = z_of_s(np.where(s > self.threshold, s / unit, 0.0)), np.maximum(s / unit, 4)
+        return self._estimate(lambda power, r: r(z).imag * x ** -float(power) / (np.pi * unit))
+
+    def integral(self, s: Floats) -> Estimate:
+        x = np.asarray(s / (self.threshold / 4))
+        return self._estimate(lambda power, r: _running_integral(r, x, r, power))
+
+
+def _approximate(continuum: Poles, threshold: float) -> tuple[_Approximants, str]:
+    """The approximants of poles that all lie above `threshold`, and any complaint about them."""
+    if (count := len(set(continuum.mu2))) < 4:
+        raise InputError(
+            f"smoothing needs at least 4 poles with weight above the threshold, s = {threshold:g} m^2, "
+            f"but there are {count}: check the mass and its units"
+        )
+    mu2, weight = continuum.scaled(threshold / 4)
+    orders = [n for n in _ORDERS if n < 2 * count - 2]  # order 2 * count is the comb itself
+    series = [Poles(mu2, weight * mu2**k).taylor(TAYLOR_TERMS) for k in range(3)]
+    families = {k: [pade(c, n, n) for n in orders] for k, c in enumerate(series)}
+    power, run, complaint = _best_run(families)
+    rivals = [
+        (k, r)
+        for k, family in families.items()
+        for order, r in {r.degrees[1]: r for r in family}.items()
+        if run[0].degrees[1] - 2 <= order <= run[-1].degrees[1] + 1 and all(r is not own for own in run)
+    ]
+    return _Approximants(threshold, tuple((power, r) for r in run), tuple(rivals)), complaint
+
+# %% ../../../nbs/stages/4_spectral_density/4_any_poles.ipynb #1bd0bd84
+@dataclass(frozen=True, eq=False)
+class _Split:
+    """A continuum with little weight, `early`, between its threshold and the threshold of `late`."""
+
+    threshold: float
+    early: float
+    late: _Approximants
+
+    def _momentum(self, s: Floats) -> Floats:
+        """It rises from 0 at the threshold to 1 at the onset."""
+        return np.asarray(
+            np.sqrt(np.clip((s - self.threshold) / (self.late.threshold - self.threshold), 0, 1))
+        )
+
+    def density(self, s: Floats) -> Estimate:
+        k, onset = self._momentum(s), self.late.threshold
+        early = self.early / (2 * np.where(k > 0, k, np.inf) * (onset - self.threshold))
+        value, error = self.late.density(s)
+        return Estimate(value + early * (s <= onset), error + 2 * early * onset / np.maximum(s, onset))
+
+    def integral(self, s: Floats) -> Estimate:
+        early, (value, error) = self.early * self._momentum(s), self.late.integral(s)
+        return Estimate(value + early, error + early)
+
+
+def _blend(one: Estimate, other: Estimate) -> Estimate:
+    size = np.hypot(one.error, other.error)
+    share = np.where(size > 0, (one.error / np.where(size > 0, size, 1)) ** 2, 0)  # that of `other`
+    error = (1 - share) * one.error + share * other.error
+    gap = other.value - one.value
+    return Estimate(one.value + share * gap, error + 2 * share * (1 - share) * np.abs(gap))
+
+# %% ../../../nbs/stages/4_spectral_density/4_any_poles.ipynb #99d9c6bf
+@dataclass(frozen=True)
+class _Ceiling:
+    reach: float = np.inf
+    height: float = 0.0
+    growth: float = 0.0
+
+    @classmethod
+    def of(cls, continuum: Poles, threshold: float) -> _Ceiling:
+        edges = [continuum.mu2[-1]]
+        for _ in range(2):  # Each stretch spans a factor of four in s, or ends at the threshold.
+            edges.append(continuum.mu2[continuum.mu2 <= edges[-1] / 4].max(initial=threshold))
+        weights, widths = -np.diff(continuum.c_function(edges)), -np.diff(edges)
+        height = weights[0] / widths[0]
+        rise = height * widths[1] / weights[1] if weights[1] > 0 else 1.0
+        return cls(float(edges[0]), float(height), float(np.log(max(rise, 1)) / np.log(edges[0] / edges[1])))
+
+    def excess(self, s: Floats) -> Floats:
+        """s over the reach. Warns if any s is out of reach."""
+        if (s > self.reach).any():
+            message = f"the poles end at s = {self.reach:.4g} m^2: above it, the density is only a guess"
+            warnings.warn(message, AccuracyWarning, stacklevel=3)
+        return np.asarray(np.clip(s / self.reach, 0, 1e24))
+
+# %% ../../../nbs/stages/4_spectral_density/4_any_poles.ipynb #7d83e741
 @dataclass(frozen=True, eq=False)
 class SmoothDensity:
-    """A smoothed sum of weight * delta(s - mu2), with the spread of the orders as the error."""
+    """A smoothed sum of weight * delta(s - mu2), with the error of the smoothing."""
 
     orders: tuple[int, ...]
     threshold: float
@@ -33,38 +138,66 @@ class SmoothDensity:
     power: int
     """The weights were multiplied by mu2 to this power before smoothing."""
     approximants: tuple[Rational, ...] = field(repr=False)
+    _rivals: tuple[tuple[int, Rational], ...] = field(default=(), repr=False)
+    _split: _Split | None = field(default=None, repr=False)
+    _ceiling: _Ceiling = field(default=_Ceiling(), repr=False)
+
+    def _estimate(self, curve: Callable[[_Approximants | _Split], Estimate]) -> Estimate:
+        run = tuple((self.power, r) for r in self.approximants)
+        whole = curve(_Approximants(self.threshold, run, self._rivals))
+        value, error = whole if self._split is None else _blend(whole, curve(self._split))
+        return Estimate(np.maximum(value, 0) + 0.0, np.maximum(error, -value) + 0.0)
 
     def density(self, s: ArrayLike) -> Estimate:
-        """The continuum, in weight per m^2. Where it comes out negative, the error reaches up to 0."""
-        s, unit = finite(s), self.threshold / 4
-        z = z_of_s(np.where(s > self.threshold, s / unit, 0.0))
-        factor = np.maximum(s / unit, 4) ** -float(self.power) / (np.pi * unit)
-        value, error = spread([factor * r(z).imag for r in self.approximants])
-        return Estimate(value, np.asarray(np.maximum(error, -value) + 0.0))
+        """The continuum, in weight per m^2. It is never negative."""
+        points, top = finite(s), self._ceiling
+        (value, error), excess = self._estimate(lambda part: part.density(points)), top.excess(points)
+        ceiling = top.height * np.maximum(excess, 1) ** top.growth
+        unknown = np.minimum(excess, 1) ** 8 * (value + ceiling) * (points > self.threshold)
+        return Estimate(np.asarray(value), np.asarray(np.maximum(error, unknown)))
 
     def integral(self, s: ArrayLike) -> Estimate:
         """The weight up to s, with the isolated poles."""
-        s = finite(s)
-        steps, scaled = self.isolated.c_function(s), np.asarray(s / (self.threshold / 4))
-        return spread([steps + _running_integral(r, scaled, r, self.power) for r in self.approximants])
+        points, top = finite(s), self._ceiling
+        (value, error), excess = self._estimate(lambda part: part.integral(points)), top.excess(points)
+        if top.height:
+            beyond = (np.maximum(excess, 1) ** (top.growth + 1) - 1) / (top.growth + 1)
+            unknown = top.height * top.reach * (np.minimum(excess, 1) ** 9 / 9 + beyond)
+            error = error + unknown * (points > self.threshold)
+        return Estimate(np.asarray(self.isolated.c_function(points) + value), np.asarray(error))
 
 
-def smooth(poles: Poles, threshold: float = 4.0) -> SmoothDensity:
-    """Smooth a table of poles, in units of m^2, whose continuum starts at `threshold`."""
+def smooth(poles: Poles, threshold: float = 4.0, onset: float | None = None) -> SmoothDensity:
+    """Smooth a table of poles, in units of m^2, whose continuum starts at `threshold`.
+
+    `onset` is a higher threshold, at which most of the weight may set in.
+    """
     if finite(threshold, "the threshold") <= 0:
         raise InputError(f"the threshold must be positive, not {threshold:g}")
-    below = poles.mu2 < threshold
-    continuum = Poles(poles.mu2[~below], poles.weight[~below]).scaled(threshold / 4)
-    count = len(set(continuum.mu2[continuum.weight > 0]))
-    if count < 4:
-        raise InputError(
-            f"smoothing needs at least 4 poles with weight above the threshold, s = {threshold:g} m^2, "
-            f"but there are {count}: check the mass and its units"
-        )
-    orders = [n for n in _ORDERS if n < 2 * count - 2]  # order 2 * count is the comb itself
-    series = [
-        Poles(continuum.mu2, continuum.weight * continuum.mu2**k).taylor(TAYLOR_TERMS) for k in range(3)
-    ]
-    power, run = _best_run({k: [pade(c, n, n) for n in orders] for k, c in enumerate(series)})
-    isolated = Poles(poles.mu2[below], poles.weight[below])
-    return SmoothDensity(tuple(r.degrees[1] for r in run), float(threshold), isolated, power, run)
+    mu2, weight = poles
+    below = mu2 < threshold
+    kept = ~below & (weight > 1e-26 * weight[~below].max(initial=0))  # A zero overlap squared is 1e-32.
+    continuum = Poles(mu2[kept], weight[kept])
+    whole, complaint = _approximate(continuum, threshold)
+    power, run = whole.run[0][0], tuple(r for _, r in whole.run)
+    density = SmoothDensity(
+        tuple(r.degrees[1] for r in run),
+        float(threshold),
+        Poles(mu2[below], weight[below]),
+        power,
+        run,
+        whole.rivals,
+        _ceiling=_Ceiling.of(continuum, threshold),
+    )
+    if onset is not None and finite(onset, "the onset") > threshold:
+        above = kept & (mu2 >= onset)
+        try:
+            late, doubt = _approximate(Poles(mu2[above], weight[above]), onset)
+        except (InputError, ComputationError):
+            complaint = f"too few poles lie above s = {onset:g} m^2: a larger truncation is needed"
+        else:
+            density = replace(density, _split=_Split(threshold, float(weight[kept & ~above].sum()), late))
+            complaint = complaint and doubt
+    if complaint:
+        warnings.warn(complaint, AccuracyWarning, stacklevel=2)
+    return density

@@ -57,8 +57,8 @@ def _contamination(resolvent: Rational) -> float:
     return _share(np.abs(terms.sum(axis=1)), resolvent(_TEST_POINTS).imag)
 
 
-def _best_run(families: dict[int, list[Rational]]) -> tuple[int, tuple[Rational, ...]]:
-    """The run of orders that agrees best, and the key of its family. A family lists rising orders."""
+def _best_run(families: dict[int, list[Rational]]) -> tuple[int, tuple[Rational, ...], str]:
+    """The key of a family, its run of orders that agrees best, and any complaint. Families rise in order."""
     runs = []
     for key, family in families.items():
         # Degenerate orders collapse to one approximant, which must not vouch for itself.
@@ -75,11 +75,9 @@ def _best_run(families: dict[int, list[Rational]]) -> tuple[int, tuple[Rational,
     if not runs:
         raise ComputationError("too few poles carry weight to define a smooth density")
     spurious, doubt, key, members = min(runs, key=lambda run: run[:2])
-    if spurious or doubt > 0.1:
-        cause = "have spurious poles" if spurious else f"differ by {doubt:.0%}"
-        message = f"the best Pade approximants of the spectral density {cause}: a larger truncation is needed"
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
-    return key, members
+    cause = "have spurious poles" if spurious else f"differ by {doubt:.0%}"
+    complaint = f"the best Pade approximants of the spectral density {cause}: a larger truncation is needed"
+    return key, members, complaint if spurious or doubt > 0.1 else ""
 
 # %% ../../../nbs/stages/4_spectral_density/3_smoothing.ipynb #72acbd84
 def _running_integral(
@@ -176,9 +174,11 @@ def paper_spectral_density(
     at_infinity = np.array([0, 0, 1, 1, 1 - mean / 16, 1 - mean / 8]) / 16
     limits = {p: extrapolate(sizes[-p:], table[-p:], [2]).limit for p in range(3, len(sizes) + 1)}
     orders = [n for n in _ORDERS if n > 3 and 2 * n - 5 <= table.shape[1]]
-    p, run = _best_run(
+    p, run, complaint = _best_run(
         {p: [two_point_pade(c, at_infinity, -1, n, n) for n in orders] for p, c in limits.items()}
     )
+    if complaint:
+        warnings.warn(complaint, AccuracyWarning, stacklevel=2)
     return SpectralDensity(
         tuple(int(k) for k in sizes[-p:]), tuple(r.degrees[1] for r in run), mean, limits[p], run
     )
