@@ -1,9 +1,10 @@
 """Set the project up in .venv, then run it. This needs nothing but Python.
 
 python do.py run --coupling 12    any lct command; `python do.py lct --help` lists them
-python do.py test [STEP ...]      every check, or some of: lint types sync notebooks tests wheel
+python do.py test [STEP ...]      every check, or some of: lint types sync outputs notebooks tests wheel
 python do.py book                 build the book into _site/
 python do.py export               regenerate lct_nb/ and README.md from the notebooks
+python do.py refresh              store the outputs of the notebooks that have changed
 """
 
 import hashlib
@@ -21,6 +22,7 @@ TASKS = {
     "test": ("check.py", {"dev", "cluster"}),
     "book": ("book.py", {"dev", "docs"}),
     "export": ("export.py", {"dev"}),
+    "refresh": ("refresh.py", {"dev"}),
 }
 
 

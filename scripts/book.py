@@ -1,30 +1,35 @@
-"""Build the book: the executed notebooks, the pages of docs/, a gallery of figures and the API reference."""
+"""Build the book: the notebooks, the pages of docs/, a gallery of figures and the API reference."""
 
 import argparse
-import os
 import shutil
 import sys
 import tempfile
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import nbformat
-from common import ROOT, Failure, for_readers, front_page, isolate, run
+from common import COURSE, ROOT, TOOLS, Failure, for_readers, front_page, notebooks, only_imports, run
+from refresh import check_outputs
 
-# Each part of the book, with the numbers of its notebooks.
-PARTS = {
-    "The course": range(1, 50),
-    "Exact results": range(50, 60),
-    "Numerical tools": range(60, 70),
-    "The model": range(70, 80),
-    "The application": range(80, 100),
+# These parts are shown without output, each behind a page of its own.
+LISTINGS = {
+    "model": ("The model", "The objects that a user holds, and the jobs behind them."),
+    "runtime": ("The runtime", "The cache, sweeps and memory. These know no physics."),
+    "app": ("The application", "The command line, its output and the figures."),
+    "runs": ("Parameterized notebooks", "`lct run` and `lct figures` run these through papermill."),
 }
 # The subpackages, in the order of the API reference.
 LAYERS = {
     "stages": "The stages",
+    "theories": "Theories",
+    "checks": "Checks",
     "exact": "Exact results",
+    "beyond": "Beyond the paper",
+    "engine": "The engine",
     "numerics": "Numerical tools",
     "model": "The model",
+    "runtime": "The runtime",
     "app": "The application",
 }
 
@@ -61,8 +66,8 @@ def write_api(source: Path) -> None:
     blocks = ["# API reference", "Import these names from `lct_nb`."]
     blocks.append(automodule("lct_nb"))
     for layer, title in LAYERS.items():
-        paths = sorted(ROOT.glob(f"lct_nb/{layer}/[!_]*.py"))
-        modules = [f"lct_nb.{layer}.{path.stem}" for path in paths]
+        paths = sorted(path.relative_to(ROOT) for path in ROOT.glob(f"lct_nb/{layer}/**/[!_]*.py"))
+        modules = [".".join(path.with_suffix("").parts) for path in paths]
         for module in modules:
             write_page(source / "api" / f"{module}.md", f"# `{module}`", automodule(module))
         write_page(source / "api" / f"{layer}.md", f"# {title}", toctree(modules, ":maxdepth: 1"))
@@ -74,24 +79,43 @@ def write_api(source: Path) -> None:
     write_page(source / "api" / "index.md", *blocks)
 
 
+def fold_imports(notebook: Any) -> None:
+    """Merge each run of import cells into one, which opens on a click."""
+    cells: list[Any] = []
+    for cell in notebook.cells:
+        if only_imports(cell) and cells and only_imports(cells[-1]):
+            cells[-1].source += f"\n\n{cell.source}"
+            continue
+        if only_imports(cell):
+            prompts = {"code_prompt_show": "Imports", "code_prompt_hide": "Imports"}
+            cell.metadata.update(tags=["hide-cell"], mystnb=prompts)
+        cells.append(cell)
+    notebook.cells = cells
+
+
 def write_notebooks(source: Path) -> None:
     """Copy the notebooks, keeping the project's layout so that relative links hold, and add the contents."""
-    contents: dict[str, list[str]] = {title: [] for title in PARTS}
-    runs = sorted(ROOT.glob("nbs/runs/*.ipynb"))
-    (source / "nbs" / "runs").mkdir(parents=True, exist_ok=True)
-    for path in [*sorted(ROOT.glob("nbs/[0-9][0-9]*.ipynb")), *runs]:
-        notebook, name = for_readers(path), path.relative_to(ROOT)
-        if path in runs:
-            notebook.metadata["mystnb"] = {"execution_mode": "off"}  # the gallery shows what they draw
-        nbformat.write(notebook, source / name)
-        for title, numbers in PARTS.items():
-            if path not in runs and int(path.name[:2]) in numbers:
-                contents[title].append(name.with_suffix("").as_posix())
-    introduction = "`lct run` and `lct figures` run these through papermill. They are shown without output."
-    listing = toctree((path.stem for path in runs), ":maxdepth: 1")
-    write_page(source / "nbs" / "runs" / "index.md", "# Parameterized notebooks", introduction, listing)
-    pages = [f"docs/{path.stem}" for path in sorted(ROOT.glob("docs/*.md"))]
-    contents["Reference"] = ["gallery/index", *pages, "nbs/runs/index", "api/index"]
+
+    def copy(patterns: list[str]) -> list[str]:
+        names = [path.relative_to(ROOT) for path in notebooks(patterns)]
+        for name in names:
+            fold_imports(notebook := for_readers(ROOT / name))
+            nbformat.write(notebook, source / name)
+        return [f"/{name.with_suffix('').as_posix()}" for name in names]
+
+    def listing(name: str, title: str, introduction: str, patterns: list[str]) -> str:
+        write_page(source / f"{name}.md", f"# {title}", introduction, toctree(copy(patterns), ":maxdepth: 1"))
+        return name
+
+    contents = {title: copy(patterns) for title, patterns in COURSE.items()}
+    contents["Manual"] = ["gallery/index", *(f"docs/{path.stem}" for path in sorted(ROOT.glob("docs/*.md")))]
+    aside = "The course uses these, and can be read without them."
+    contents["Reference"] = [
+        *(listing(Path(patterns[0]).parts[0], title, aside, patterns) for title, patterns in TOOLS.items()),
+        *(listing(name, *texts, [f"{name}/*.ipynb"]) for name, texts in LISTINGS.items()),
+        listing("package", "The package", "What ties the layers together.", ["[!0-9i]*.ipynb"]),
+        "api/index",
+    ]
 
     front = front_page()
     trees = [toctree(names, ":hidden:", f":caption: {title}") for title, names in contents.items() if names]
@@ -105,14 +129,15 @@ def main() -> None:
         "--figures", type=Path, metavar="DIR", help="reuse what `lct figures --out DIR` wrote"
     )
     parser.add_argument("--mathjax", type=Path, metavar="DIR", help="MathJax 3's es5 folder, to read offline")
-    parser.add_argument("--no-execute", action="store_true", help="show the notebooks without running them")
+    parser.add_argument("--no-execute", action="store_true", help="build even if some outputs are stale")
     options = parser.parse_args()
+    if not options.no_execute:
+        check_outputs()
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
         source, site, figures = scratch / "source", scratch / "site", options.figures or scratch / "figures"
-        if not options.figures:  # before isolating, so that the user's cache serves
+        if not options.figures:
             run(Path(sys.executable).with_name("lct"), "figures", "--out", figures)
-        isolate(scratch)
         for name in ("docs", "nbs"):
             shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("*.ipynb", ".*"))
         for name in ("LICENSE", "CITATION.cff"):
@@ -120,12 +145,12 @@ def main() -> None:
         write_notebooks(source)
         write_gallery(source, figures)
         write_api(source)
-        settings = ["-D", "nb_execution_mode=off"] if options.no_execute else []
+        settings = []
         if options.mathjax:
             shutil.copytree(options.mathjax, site / "_static" / "mathjax")
             settings += ["-D", "mathjax_path=mathjax/tex-mml-chtml.js"]
-        os.environ.pop("MPLBACKEND", None)  # the notebooks draw inline
-        run("sphinx-build", "-c", ROOT / "docs", "-d", scratch / "doctrees", *settings, source, site)
+        sphinx = [sys.executable, "-m", "sphinx", "--quiet"]
+        run(*sphinx, "-c", ROOT / "docs", "-d", scratch / "doctrees", *settings, source, site)
         shutil.rmtree(ROOT / "_site", ignore_errors=True)
         shutil.copytree(site, ROOT / "_site")
     print(f"The book is at {ROOT / '_site' / 'index.html'}")

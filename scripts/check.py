@@ -11,6 +11,7 @@ from pathlib import Path
 
 from common import ROOT, Failure, isolate, run
 from export import differences
+from refresh import check_outputs
 from wheel_check import check_wheel
 
 
@@ -35,6 +36,7 @@ STEPS: dict[str, Callable[[], None]] = {
     "lint": lint,
     "types": lambda: run("mypy"),
     "sync": sync,
+    "outputs": check_outputs,
     "notebooks": lambda: run("nbdev_test", "--n_workers", "2", "--timing"),
     "tests": lambda: run("pytest", "-q", "-n", "2", "--durations", "5"),
     "wheel": check_wheel,

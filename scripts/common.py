@@ -1,5 +1,6 @@
 """What the development scripts share."""
 
+import ast
 import os
 import re
 import subprocess
@@ -10,6 +11,20 @@ from typing import Any
 import nbformat
 
 ROOT = Path(__file__).resolve().parent.parent
+# The parts of the book, with their notebooks. The course is read in this order.
+COURSE = {
+    "Start here": ["[0-9]*.ipynb"],
+    "1. The basis": ["stages/1_*/*.ipynb"],
+    "2. The Hamiltonian": ["stages/2_*/*.ipynb"],
+    "3. OPE coefficients": ["stages/3_*/*.ipynb"],
+    "4. The spectral density": ["stages/4_*/*.ipynb"],
+    "5. The form factor": ["stages/5_*/*.ipynb"],
+    "6. Continuation": ["stages/6_*/*.ipynb"],
+    "Other theories": ["theories/*.ipynb"],
+    "Checks and exact results": ["checks/*.ipynb", "exact/*.ipynb"],
+    "Beyond the paper": ["beyond/*.ipynb"],
+}
+TOOLS = {"The engine": ["engine/*.ipynb"], "Numerical tools": ["numerics/*.ipynb"]}
 
 
 class Failure(Exception):
@@ -34,14 +49,50 @@ def isolate(scratch: Path) -> None:
         os.environ[name] = str(scratch / name)
 
 
+def notebooks(patterns: list[str]) -> list[Path]:
+    """The notebooks that match each pattern in turn: first the numbered ones, and then the rest by name."""
+
+    def place(path: Path) -> tuple[float, str]:
+        number = re.match(r"\d+", path.name)
+        return float(number[0] if number else "inf"), path.name
+
+    return [path for pattern in patterns for path in sorted((ROOT / "nbs").glob(pattern), key=place)]
+
+
+def chapters() -> list[Path]:
+    return [path for patterns in COURSE.values() for path in notebooks(patterns)]
+
+
+def illustrated() -> list[Path]:
+    """The notebooks that store their outputs."""
+    tools = [path for patterns in TOOLS.values() for path in notebooks(patterns)]
+    return [ROOT / "nbs" / "index.ipynb", *chapters(), *tools]
+
+
+def title(path: Path) -> str:
+    for cell in nbformat.read(path, as_version=4).cells:
+        if cell.cell_type == "markdown" and (heading := re.match(r"# (.+)", cell.source)):
+            return heading[1]
+    raise Failure(f"{path} has no title")
+
+
+def only_imports(cell: Any) -> bool:
+    try:
+        statements = ast.parse(cell.source).body if cell.cell_type == "code" else []
+    except SyntaxError:  # IPython's own syntax
+        return False
+    inner = [part for top in statements for part in (top.body if isinstance(top, ast.If) else [top])]
+    return bool(inner) and all(isinstance(part, ast.Import | ast.ImportFrom) for part in inner)
+
+
 def for_readers(path: Path) -> Any:
-    """A notebook without nbdev's directives and the cells that held nothing else. Hidden cells get a tag."""
+    """A notebook without its hidden cells, nbdev's directives and the cells that held nothing else."""
     notebook = nbformat.read(path, as_version=4)
     for cell in notebook.cells:
         hidden = re.search(r"^# ?\| *hide *$", cell.source, flags=re.MULTILINE)
         cell.source = re.sub(r"\A(# ?\|.*\n?)+", "", cell.source).strip("\n")
-        if hidden:
-            cell.metadata["tags"] = ["remove-cell"]  # still executed, but not shown
+        if hidden or {"remove-cell", "next"} & set(cell.metadata.get("tags", [])):
+            cell.source = ""
     notebook.cells = [cell for cell in notebook.cells if cell.source]
     return notebook
 

@@ -7,13 +7,12 @@ import tempfile
 from pathlib import Path
 
 import nbformat
-from common import ROOT, Failure, front_page, run
+from common import ROOT, Failure, front_page, illustrated, run
 from nbconvert import MarkdownExporter
 
 
 def readme() -> str:
     notebook = front_page()
-    notebook.cells = [cell for cell in notebook.cells if "remove-cell" not in cell.metadata.get("tags", [])]
     notebook.metadata["language_info"] = {"name": "python"}
     text, _ = MarkdownExporter(exclude_output=True).from_notebook_node(notebook)
     return f"{text.strip()}\n\n<!-- Generated from nbs/index.ipynb by `python do.py export`. -->\n"
@@ -45,7 +44,8 @@ def differences() -> dict[Path, str | None]:
         shutil.copytree(ROOT / "nbs", copy / "nbs")
         for name in ("settings.ini", "pyproject.toml", "setup.py"):
             shutil.copy(ROOT / name, copy)
-        for path in copy.glob("nbs/**/*.ipynb"):
+        kept = {copy / path.relative_to(ROOT) for path in illustrated()}
+        for path in set(copy.glob("nbs/**/*.ipynb")) - kept:
             clear_outputs(path)
         for tool in ("nbdev_clean", "nbdev_export"):
             run(Path(sys.executable).with_name(tool), cwd=copy)
