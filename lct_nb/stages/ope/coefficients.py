@@ -25,7 +25,7 @@ class _Side:
         self._left: dict[tuple[int, ...], Floats] = {(): state}
 
     def _mode_weights(self, k: int) -> Floats:
-        """The coefficient of mode j = 1, 2, ... in ∂^k φ at z = 1."""
+        """The coefficient of mode j = 1, 2, ... in ∂^k φ at τ = 1."""
         j = np.arange(1.0, self.level + 1)
         power = -j - 1 if self._ket else j - 1
         return np.asarray(
@@ -48,7 +48,7 @@ class _Side:
             self._left[fields] = left
         return self._left[fields][edges[levels.start] : edges[levels.stop]] if fields else self._left[()]
 
-
+# %% ../../../nbs/stages/3_ope/2_coefficients.ipynb #388db997
 def _terms(operator: Primary) -> Counter[tuple[tuple[int, ...], tuple[int, ...]]]:
     """All ways to share the fields of an operator between the bra and the ket."""
     terms: Counter[tuple[tuple[int, ...], tuple[int, ...]]] = Counter()
