@@ -14,9 +14,9 @@ positive = st.floats(1e-200, 1e200)
 def read(tmp_path_factory):
     path = tmp_path_factory.mktemp("poles") / "pôles 1.csv"
 
-    def read(content):
+    def read(content, columns=None):
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return np.transpose(read_poles(path)).tolist()
+        return np.transpose(read_poles(path, columns)).tolist()
 
     return read
 
@@ -54,6 +54,23 @@ def test_every_dialect_gives_the_same_poles(read, poles, encoding, newline, styl
         'mu2, weight, note\n9/2, 0.75`20., "a, b"\n19., 2.5*^-1\n',
         "μ² (GeV²)  Weights\n-----  -----\n 0.45D+01 0.75\n 0.19+002 .25\n",
         "mu2 and weight of run 5\nsecond title\nmu2,weight\n4.5,0.75\n19,0.25",
+        "# mu2, weight\n4.5 0.75\n19 0.25",
+        "# mu2 weight\n4.5,0.75\n19,0.25",
+        "# mu2 weight\n4.5, 0.75\n19, 0.25",
+        "# columns: mu2 weight\n4.5 0.75\n19 0.25",
+        "% Columns: weight, mu2.\n0.75\t4.5\n0.25\t19",
+        "# 1:mu2 2:weight\n4.5 0.75\n19 0.25",
+        "# mu2 and weight\n4.5 0.75\n19 0.25",
+        "# n, mu2 and weight\n7 4.5 0.75\n7 19 0.25",
+        '"mu2" "weight"\n"1" 4.5 0.75\n"2" 19 0.25',
+        "    mu2  weight\n0   4.5    0.75\n1  19.0    0.25",
+        "mu2,weight\n0,4.5,0.75\n1,19,0.25",
+        "dmax,mu2,weight\n20,4.5,0.75\n20.0,19,0.25",
+        '{{"mu2", "weight"}, {4.5, 0.75}, {19, 1/4}}',
+        "mu2 weight\n0 0\n-1e-15 1e-33\n4.5 0.75\n19 0.25",
+        "mu2 weight\n (4.5e+00+0.0e+00j)  (7.5e-01-1e-18j)\n (19+-0j) (0.25+0j)",
+        "mu2,weight\n4.5 + 0.0im,0.75 - 0.0im\n19. + 0.*I,0.25+0i",
+        "mu2 weight\n (4.5,0.0) (0.75D0, 0.0D0)\n (19.,-0.) 0.25",
     ],
 )
 def test_files_as_people_save_them(read, text):
@@ -61,10 +78,86 @@ def test_files_as_people_save_them(read, text):
 
 
 @pytest.mark.parametrize(
+    "text, first",
+    [
+        ("4.500000000000000000e+00 7.5e-01\n1.9e+01 2.5e-01\n", 1),
+        ("4.5\t0.75\n19.0\t0.25\n", 1),
+        ("4.5,0.75\n19,0.25", 1),
+        ("4,5;0,75\n19;0,25", 1),
+        ("# poles of run 3\n4.5 0.75\n19 0.25", 1),
+        ("# Table of mu2 and weight\n4.5 0.75\n19 0.25", 1),
+        ("x1,x2\n4.5,0.75\n19,0.25", 1),
+        ("0,1\n4.5,0.75\n19,0.25", 1),
+        (",0,1\n0,4.5,0.75\n1,19,0.25", 2),
+        ("1 4.5 0.75\n2 19 0.25", 2),
+        ("1.000e+00 4.5 0.75\n2.000e+00 19 0.25", 2),
+        ("(* saved *)\npoles = {{4.5`20., 7.5*^-1}, {19.00\\\n000, \n 0.25 + \n 0.*I}};", 1),
+        ("{4.5, 0.75}\n{19, Complex[0.25, 0.]}", 1),
+        ("[[ 4.5   0.75]\n [19.    0.25]]", 1),
+        ("[(4.5, 0.75), (19, 0.25)]", 1),
+        ("[4.5 0.75; 19.0 0.25]", 1),
+    ],
+)
+def test_a_file_without_names_says_what_was_taken(read, text, first):
+    with pytest.warns(UserWarning, match=f"column {first} was taken for mu2, and column {first + 1} for the"):
+        assert read(text) == [[4.5, 0.75], [19, 0.25]]
+
+
+def test_two_long_rows_are_the_columns(read):
+    with pytest.warns(UserWarning, match="the two rows"):
+        assert read("{{4.5, 6, 9, 19}, {4, 3, 2, 1}}") == [[4.5, 4], [6, 3], [9, 2], [19, 1]]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("columns", ["E2,overlap", "e2, OVERLAP", "3,1", "3,overlap", ("E2", 1)])
+@pytest.mark.parametrize("header", ["overlap,weight,E2 [GeV^2]", "# overlap weight E2"])
+def test_columns_by_name_or_number(read, header, columns):
+    assert read(f"a title\n{header}\n0.75,1,4.5\n0.25,2,19", columns) == [[4.5, 0.75], [19, 0.25]]
+
+
+@pytest.mark.parametrize(
+    "columns, message",
+    [("1", "two different"), ("2,2", "two different"), ("0,1", "from 1"), ("1,3", "not two of the 2")]
+    + [("a,c", "no line names the columns a and c; line 1 reads 'a b'"), ("a,1", "not two of")],
+)
+def test_wrong_columns_are_explained(read, columns, message):
+    with pytest.raises(InputError, match=message):
+        read("a b\n4.5 0.75\n19 0.25", columns)
+
+
+@pytest.mark.filterwarnings("error")
+def test_levels_that_start_over_may_be_a_second_spectrum(read):
+    rows = "".join(f"{block} {mu2 + block} 0.1\n" for block in (2, 4) for mu2 in (5, 6, 9, 20))
+    with pytest.warns(UserWarning, match="starts over on line 6, where k changes"):
+        assert read(f"K mu2 weight\n{rows}") == read(f"particles mu2 weight\n{rows}")
+
+
+@pytest.mark.parametrize(
     "content, message",
     [
         ("", "empty"),
-        ("4.5,0.75\n", "no line names.*line 1"),
+        ("E,overlap\n4.5,0.75\n", "no line names.*line 1.*--columns"),
+        ("# overlap energy\n0.75 4.5\n", "no line names.*line 1.*--columns"),
+        ("# first: weight\n# second: the mu2\n0.75 4.5\n", "--columns"),
+        ("4.5 0.75 0.01\n19 0.25 0.02", "3 columns and no header.*--columns"),
+        ("4,5\n19,2", "line 1: the comma may be a decimal mark"),
+        ("mu2;weight\n4,5\n19,2", "line 2: found 1"),
+        ("4.5\n19 0.25\n30 0.1", "line 1.*not a whole row"),
+        ("NaN 0.75\n19 0.25", "line 1.*not a whole row"),
+        ("4.5 0.75\n19\n30 0.1", "line 2: found 1"),
+        ("# mu2 and weight\n4.5 0.75 0.01\n19 0.25 0.02", "line 2: found 3.*--columns"),
+        ("# mu2 & weight\n4.5 0.75 0.01\n19 0.25 0.02", "line 2: found 3.*--columns"),
+        ("# poles: mu2 weight\n4.5 0.75 0.01\n19 0.25 0.02", "line 2: found 3.*--columns"),
+        ("# mu2 vs weight\n4.5 0.75 0.01\n19 0.25 0.02", "line 1 does not say"),
+        ("# weight against mu2\n4.5 0.75\n19 0.25", "line 1 does not say"),
+        ("dmax,mu2,weight\n20,4.5,0.7\n20,19,0.3\n30,4.4,0.6", r"dmax has 2 values \(20, 30\)"),
+        ("mu2 weight Coupling\n4.4 0.6 1.5\n4.5 0.7 3\n19 0.3 1.5", "coupling has 2 values"),
+        ("Δ_max;mu2;weight\n20;4,5;0,7\n20;19;0,3\n30;4,4;0,6", "several spectra"),
+        ("{{4.5, 0.75}, {19, 0.25}", "brackets"),
+        ("{{4.5, 0.75},\n {19, Indeterminate}}", "line 2: weight 'Indeterminate'"),
+        ("mu2 weight\n4.5 0.75\n19+2j 0.25", "line 3: mu2 must be real"),
+        ("mu2,weight\n4.5,0.75 + 0.1im", "line 2: weight must be real"),
+        ("mu2,weight\n4.5,0.75\n19,-1e-6", "line 3: weight must not be negative"),
         ("mu2,weight\n", "line 1: no poles"),
         ("mu2,weight,MU2\n1,2,3", "line 1: more than one column"),
         ("mu2,weight\n4,5,0,75", "line 2.*decimal commas"),
@@ -91,8 +184,12 @@ def test_ambiguous_files_name_the_line_and_cause(read, content, message):
         read(content)
 
 
+scraps = st.text('019.,;-+ej*^/"#{}() \t\n')
+
+
+@pytest.mark.filterwarnings("ignore")
 @seeded
-@given(st.binary() | st.text('019.,;-e*^/"# \t\n').map("mu2,weight\n".__add__))
+@given(st.binary() | scraps | scraps.map("mu2,weight\n".__add__))
 def test_any_bytes_give_poles_or_an_input_error(read, content):
     try:
         poles = np.array(read(content))

@@ -4,23 +4,19 @@
 __all__ = ['spectrum', 'gap', 'correlator', 'form_factor', 'phase_shift', 'spectral_density']
 
 # %% ../../nbs/app/queries.ipynb #a60236a7
-import warnings
 from collections.abc import Iterable
 from typing import Any
 
 import click
-from ..stages.spectral_density.any_poles import smooth
 
-from .flags import choice, couplings_and_method, flags, option, refuse_beside, show, workers
-from .pole_files import read_poles
-from .rows import Rows, as_rows, density_rows, level_rows, result_rows
-from ..base import AccuracyWarning, InputError
-from ..model.inputs import parse_count, parse_elastic, parse_number, parse_spacelike
+from ._smoothed import pole_flags, smoothed_rows
+from .flags import choice, couplings_and_method, flags, option, show, workers
+from .rows import density_rows, level_rows, result_rows
+from ..model.inputs import parse_count, parse_elastic, parse_spacelike
 from ..model.jobs import Levels, Runner
 from ..model.phi4 import Phi4, prepare
 from ..model.results import Result
 from ..model.scattering import require_smooth
-from ..stages.spectral_density.correlator import Poles
 
 # %% ../../nbs/app/queries.ipynb #b87adf08
 _SHARED = "dmax nmax method raw budget format scheduler progress"
@@ -132,73 +128,11 @@ def phase_shift(**given: Any) -> None:
     _show((theory.phase_shift(given["s"]) for theory in theories), given, "delta")
 
 # %% ../../nbs/app/queries.ipynb #4637e04e
-def _smoothed(poles: Poles, m2: float, threshold: float, given: dict[str, Any], unit: float = 1.0) -> Rows:
-    """Rows of the smoothed `poles`, with the density in weight per m² divided by `unit`."""
-    s, density = given["s"], smooth(poles.scaled(m2), threshold)
-    stray = density.isolated.weight[abs(density.isolated.mu2 - 1) > 0.01]  # The particle itself is expected.
-    if stray.sum() > 1e-6 * poles.weight.sum():
-        message = f"{len(stray)} pole(s) below the threshold s = {threshold:g} count in c, but not in rho"
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
-    (rho, error), (c, c_error) = density.density(s), density.integral(s)
-    parts = {"error_order": error / unit, "c_error": c_error} if given["budget"] else {}
-    return as_rows(coupling=None, s=s, rho=rho / unit, error=error / unit, c=c, **parts)
-
-
-def _file_rows(path: str, mass: float | None, threshold: float | None, given: dict[str, Any]) -> Rows:
-    refuse_beside("poles", "coupling operator dmax nmax method scheduler")
-    if mass is None:
-        raise InputError("--poles needs --mass, the particle mass in the units of sqrt(mu2)")
-    poles = Poles(*read_poles(path))
-    if given["raw"]:
-        refuse_beside("raw", "threshold")
-        staircase = poles.scaled(mass**2).c_function(given["s"])
-        return as_rows(coupling=None, s=given["s"], rho=None, error=None, c=staircase)
-    return _smoothed(poles, mass**2, threshold or 4.0, given, unit=mass**2)
-
-
-def _operator_rows(power: int, given: dict[str, Any]) -> Rows:
-    refuse_beside("operator", "method raw")
-    rows = []
-    for truncation in (theory.truncation() for theory in _theories(given)):
-        m2, poles = truncation.m2, truncation.poles(f"phi^{power}")
-        try:
-            found = _smoothed(poles, m2, 9.0 if power % 2 else 4.0, given)
-        except InputError:
-            raise InputError(
-                f"at coupling {truncation.coupling:g} and dmax = {truncation.dmax}, phi^{power} has too few"
-                " poles above its threshold to smooth"
-            ) from None
-        rows += [row | {"coupling": truncation.coupling} for row in found]
-    return rows
-
-
-def _positive(text: str, name: str) -> float:
-    if not 1e-100 < (number := parse_number(text, name)) < 1e100:
-        raise InputError(f"{name} must be positive (from 1e-100 to 1e100), got {number:g}")
-    return number
-
-
-def _power(text: str, name: str) -> int:
-    if not text.startswith("phi^"):
-        raise InputError(f"{name} must be a power of phi such as phi^2, got {text!r}")
-    return parse_count(text.removeprefix("phi^"), "the power of phi")
-
-# %% ../../nbs/app/queries.ipynb #e76c0f90
 @click.command()
 @flags("coupling s")
-@option("--operator", _power, metavar="phi^N", help="A power of phi in place of Theta.")
-@click.option("--poles", metavar="FILE", help="Smooth a table with the columns mu2 and weight.")
-@option("--mass", _positive, metavar="M", help="With --poles: the particle mass, in the units of sqrt(mu2).")
-@option(
-    "--threshold",
-    _positive,
-    metavar="S",
-    help="With --poles: the s where the continuum starts.  [default: 4]",
-)
+@pole_flags
 @flags(_SHARED)
-def spectral_density(
-    operator: int | None, poles: str | None, mass: float | None, threshold: float | None, **given: Any
-) -> None:
+def spectral_density(**given: Any) -> None:
     """The spectral density of Theta, and the C-function.
 
     Columns: coupling s rho error c. rho and its error are in units of m^2, and c rises from 0 to 1. With
@@ -208,7 +142,7 @@ def spectral_density(
     the file's own normalisation: weight per unit of mu2, at mu2 = s * M^2. c is the weight up to there.
 
     With --operator, the poles of the single truncation --dmax are smoothed. rho is in units of 1/m^2, and c
-    is its integral. For both flags, error is only the spread between Pade orders.
+    is its integral. For both flags, error is that of the smoothing alone.
 
     \b
     Examples:
@@ -216,13 +150,8 @@ def spectral_density(
       lct spectral-density --coupling 6 --s 5,10 --operator phi^2 --dmax 30
       lct spectral-density --poles spectrum.csv --mass 0.85 --s 4.5:40:0.5
     """
-    if poles is not None:
-        rows = _file_rows(poles, mass, threshold, given)
-    elif mass is not None or threshold is not None:
-        raise InputError(f"--{'threshold' if mass is None else 'mass'} belongs with --poles FILE")
-    elif operator is not None:
-        rows = _operator_rows(operator, given)
-    else:
+    rows = smoothed_rows(given, lambda: (theory.truncation() for theory in _theories(given)))
+    if rows is None:
         rows = []
         for theory in _theories(given, "spectral-density"):
             rho = None if _is_raw(given) else theory.spectral_density(given["s"])
