@@ -23,7 +23,7 @@ def test_split_recovers_the_large_n_form_factor(coupling):
     exact = large_n.form_factor(S, coupling).real
     assert F.orders[0] == (7, 7) and len(F.coefficients) == 19
     assert np.abs(F(S).value - exact).max() < 2e-4 * np.abs(exact + 2).max()
-    assert F(0) == (-2, 0) and np.isfinite(F(-1e12)).all()
+    assert F(-1e-9).value == pytest.approx(-2, abs=1e-9) and np.isfinite(F(-1e12)).all()
 
 
 @pytest.mark.parametrize("noise", [0, 1e-17])

@@ -34,7 +34,7 @@ def _families(space: Space, x: Floats, level: int, wanted: list[int]) -> Floats:
 
 
 def decompose(space: Space, x: Floats) -> dict[int, Floats]:
-    """The primaries ψ_h, each on the partitions of level h, whose embeddings add up to x."""
+    """The primaries Ψ_h, each on the partitions of level h, whose embeddings add up to x."""
     weights = {h: packet_weights(space.dmax, h) for h in range(space.numbers[0], space.dmax + 1)}
     best = {h: h + int(np.argmax(abs(w))) for h, w in weights.items()}
     lowering, parity = space.oscillators.lowering, space.parity

@@ -37,7 +37,7 @@ def fit_coefficients(dmax: Sequence[int], coefficients: Sequence[ArrayLike]) -> 
 
 # %% ../../../nbs/stages/5_form_factor/2_resummation.ipynb #68a8e791
 def _half_series(coefficients: Floats, count: int) -> Floats:
-    """The first `count` Taylor coefficients of f in rho."""
+    """The first `count` Taylor coefficients of f in zeta."""
     size = len(coefficients)
     theta = np.pi * (np.arange(size) + 0.5) / size
     in_w = np.cos(np.outer(range(size), theta)) @ jacobi_series(coefficients, np.sin(theta / 2) ** 2) / size
@@ -61,11 +61,13 @@ class ResummedFormFactor:
 
     def __call__(self, s: ArrayLike) -> Estimate:
         X = X_of_s(s)
-        rho, origin = rho_of_w(w_of_X(X)), rho_of_w(-1)
-        curves = np.array([np.where(X == 1, 0, 2 * (r(rho) - r(origin)).real) - 2 for r in self.approximants])
+        zeta, origin = rho_of_w(w_of_X(X)), rho_of_w(-1)
+        curves = np.array(
+            [np.where(X == 1, 0, 2 * (r(zeta) - r(origin)).real) - 2 for r in self.approximants]
+        )
         return Estimate(np.asarray(curves[0]), spread(curves).error)
 
-
+# %% ../../../nbs/stages/5_form_factor/2_resummation.ipynb #4e833263
 def _spike(r: Rational) -> float:
     """The height in F of the spikes from poles close to the contour."""
     poles = r.spurious_poles()
