@@ -149,7 +149,7 @@ def main() -> None:
         if options.mathjax:
             shutil.copytree(options.mathjax, site / "_static" / "mathjax")
             settings += ["-D", "mathjax_path=mathjax/tex-mml-chtml.js"]
-        sphinx = [sys.executable, "-m", "sphinx", "--quiet"]
+        sphinx = [sys.executable, "-m", "sphinx", "--quiet", "--jobs", "auto"]
         run(*sphinx, "-c", ROOT / "docs", "-d", scratch / "doctrees", *settings, source, site)
         shutil.rmtree(ROOT / "_site", ignore_errors=True)
         shutil.copytree(site, ROOT / "_site")
