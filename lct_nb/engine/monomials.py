@@ -98,15 +98,15 @@ STRESS_TENSOR = Primary({(1, 1): 1})
 # %% ../../nbs/engine/1_monomials.ipynb #63d594de
 def particle_numbers(dmax: int, sector: str, nmax: int | None = None) -> range:
     """The particle numbers in one sector of a truncation."""
-    if sector not in ("odd", "even"):
-        raise InputError(f"sector must be 'odd' or 'even', not {sector!r}")
-    lowest = 1 if sector == "odd" else 2
+    if sector not in ("odd", "even", "all"):
+        raise InputError(f"sector must be 'odd' or 'even', or 'all' for both, not {sector!r}")
+    lowest = 2 if sector == "even" else 1
     for name, value in (("dmax", dmax), ("nmax", nmax)):
         if value is not None and value < lowest:
             raise InputError(
                 f"{name} = {value} leaves the {sector} sector empty: it must be at least {lowest}"
             )
-    return range(lowest, min(dmax, nmax or dmax) + 1, 2)
+    return range(lowest, min(dmax, nmax or dmax) + 1, 1 if sector == "all" else 2)
 
 
 def partition_counts(level: int, parts: int) -> list[list[int]]:

@@ -64,8 +64,8 @@ def singlet_spectrum(coupling: float, dmax: int) -> SingletSpectrum:
     return SingletSpectrum(poles, states[0] ** 2)
 
 # %% ../../nbs/engine/singlets.ipynb #fc2a27c7
-def _cloud(coupling: float, dmax: int) -> Floats:
-    """sqrt(N) times the components of the one-particle state with l = 0, for n = 0 .. dmax - 3."""
+def _three_particles(coupling: float, dmax: int) -> tuple[Floats, Floats, Floats]:
+    """M² - 1 among three particles, sqrt(N) times its source, and l/2 for each state."""
     mu2, v = _pair(coupling, dmax - 3)
     y, w = _gauss(dmax)
     blocks = [y**spin * _orthonormal(dmax - 3 - spin, 2 * spin + 3, y) for spin in range(0, dmax - 2, 2)]
@@ -75,7 +75,22 @@ def _cloud(coupling: float, dmax: int) -> Floats:
     for k, block in enumerate(blocks):
         shifted[np.ix_(pair == k, pair == k)] += (block * w * y**3) @ block.T - np.eye(len(block))
     source = -coupling / (8 * np.pi) * np.sqrt(2) * v[pair] * (R @ (w * y))
+    return shifted, source, pair
+
+
+def _cloud(coupling: float, dmax: int) -> Floats:
+    """sqrt(N) times the components of the one-particle state with l = 0, for n = 0 .. dmax - 3."""
+    shifted, source, pair = _three_particles(coupling, dmax)
     return np.asarray(np.linalg.solve(shifted, source)[pair == 0])
+
+
+def _odd_levels(coupling: float, dmax: int, count: int) -> Floats:
+    """The particle, and the lowest states of a particle and a pair."""
+    _check(coupling, dmax, lowest=1)
+    above = np.linalg.eigvalsh(_three_particles(coupling, dmax)[0]) if count > 1 and dmax >= 3 else []
+    if count > 1 + len(above):
+        raise InputError(f"levels = {count} is more than the {1 + len(above)} odd states at infinite N")
+    return np.asarray(1 + np.append(0, above)[:count])
 
 # %% ../../nbs/engine/singlets.ipynb #0fa046d7
 def contracted_ope(coupling: float, dmax: int) -> Floats:

@@ -6,24 +6,26 @@ from __future__ import annotations
 import threading
 from collections.abc import Hashable, Iterable
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from importlib import import_module
 from operator import methodcaller
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
-from .memory import Demand, require_memory
+from ._demands import demand_of
+from ..theories.phi4 import PHI4
+from ..theories.theory import Theory
 
 from ..base import ComputationError, Floats, InputError
 from ..engine.monomials import STRESS_TENSOR, Primary, count_primaries, particle_numbers
+from .memory import Demand, require_memory
 from ..numerics.threads import thread_count
 from ..runtime.cache import Arrays, Cache
 from ..runtime.memory import available_memory
 from ..runtime.sweep import sweep
 
 if TYPE_CHECKING:
-    from lct_nb.engine.ground_states import GroundStates
-    from lct_nb.engine.mass_operator import Hamiltonian
+    from lct_nb.model._solvers import Solver
 
 # %% auto #0
 __all__ = ['SOLVER_VECTORS', 'MOMENT_ORDER', 'TruncationJob', 'Levels', 'Particle', 'LowPoles', 'SpreadPoles', 'Runner']
@@ -42,15 +44,22 @@ class TruncationJob:
     nmax: int | None
     coupling: float
     sector: str
+    theory: Theory = field(default=PHI4, kw_only=True)
+
+    def __post_init__(self) -> None:
+        if self.theory != PHI4 and len(self.theory.sectors) == 1:
+            object.__setattr__(self, "sector", "all")
 
     def key(self) -> dict[str, object]:
-        key = {item.name: getattr(self, item.name) for item in fields(self)}
+        key = {item.name: getattr(self, item.name) for item in fields(self) if item.name != "theory"}
         named = {name: str(value) if isinstance(value, Primary) else value for name, value in key.items()}
+        if self.theory != PHI4:
+            named["theory"] = self.theory.identity(self.coupling)
         return {"kind": self.kind, **named, "nmax": particle_numbers(self.dmax, self.sector, self.nmax)[-1]}
 
     def group(self) -> Hashable:
         """Jobs of one group start from each other's states, so they run in order."""
-        return self.dmax, self.sector, self.nmax
+        return self.dmax, self.sector, self.nmax, self.theory
 
     def demand(self) -> Demand:
         raise NotImplementedError
@@ -58,20 +67,22 @@ class TruncationJob:
     def run(self) -> Arrays:
         raise NotImplementedError
 
+    def _demand(self) -> Demand:
+        return demand_of(self.theory, self.coupling, self.demand())
+
     def check_memory(self) -> None:
-        require_memory(self.demand(), self.dmax, self.sector, self.nmax)
+        require_memory(self._demand(), self.dmax, self.sector, self.nmax)
 
-    def _solver(self, nmax: int | None) -> GroundStates:
+    def _solver(self, nmax: int | None) -> Solver:
         self.check_memory()
-        from lct_nb.engine.ground_states import GroundStates
-        from lct_nb.engine.space import Space
+        from lct_nb.model._solvers import solver
 
-        name = (self.dmax, self.sector, nmax)
+        name = (self.theory, self.dmax, self.sector, nmax)
         if getattr(_held, "name", None) != name:
             vars(_held).clear()  # Free the old tables first.
-            _held.solver, _held.name = GroundStates(Space(*name)), name
-        solver: GroundStates = _held.solver
-        return solver
+            _held.solver, _held.name = solver(*name), name
+        held: Solver = _held.solver
+        return held
 
 # %% ../../nbs/model/jobs.ipynb #ef89b9ef
 @dataclass(frozen=True)
@@ -82,7 +93,8 @@ class Levels(TruncationJob):
     count: int = 1
 
     def __post_init__(self) -> None:
-        states = count_primaries(min(self.dmax, _COUNTABLE), self.sector, self.nmax)
+        super().__post_init__()
+        states = _states(self, self.sector)
         if self.count > states and self.dmax <= _COUNTABLE:
             raise InputError(
                 f"levels = {self.count} is more than the {states} states of the {self.sector} sector"
@@ -95,19 +107,24 @@ class Levels(TruncationJob):
         return Demand(vectors=SOLVER_VECTORS + 20 + 7 * self.count, oscillators=True, dense=4 * self.count)
 
     def run(self) -> Arrays:
-        solver = self._solver(self.nmax)
-        from lct_nb.engine.ground_states import LEVEL_TOLERANCE
-        from lct_nb.stages.hamiltonian.spectrum import levels
-
-        if self.count == 1 and self.coupling <= _CONNECTED:
-            # At weak coupling it is the small shift of the level that must be accurate.
-            tolerance = LEVEL_TOLERANCE * min(max(self.coupling, 1e-4), 1)
-            return {"m2": np.array([solver.at(self.coupling, tolerance)[0]])}
-        return {"m2": levels(solver.hamiltonian.space, self.coupling, self.count)}
+        if self.sector in self.theory.sectors:
+            return {"m2": self._solver(self.nmax).levels(self.coupling, self.count)}
+        found = []  # Both parities are asked for, and they do not mix.
+        for sector in self.theory.sectors[: min(self.dmax, self.nmax or 2)]:
+            count = min(self.count, _states(self, sector))
+            found += list(replace(self, sector=sector, count=count).run()["m2"])
+        return {"m2": np.sort(found)[: self.count]}
 
 
-# Far past the critical point the ground state holds many particles, and the bare state is no start for it.
-_CONNECTED = 30.0
+def _states(job: TruncationJob, sector: str) -> int:
+    """The number of levels in a sector of the job's truncation."""
+    dmax = min(job.dmax, _COUNTABLE)
+    if not job.theory.infinite_n:
+        return count_primaries(dmax, sector, job.nmax)
+    numbers = particle_numbers(dmax, sector, job.nmax)
+    return sum(states for n, states in enumerate((1, dmax // 2, (dmax - 1) ** 2 // 4), 1) if n in numbers)
+
+
 _COUNTABLE = 200  # Beyond this dmax, the check of the memory speaks first.
 
 
@@ -129,17 +146,7 @@ class Particle(TruncationJob):
         )
 
     def run(self) -> Arrays:
-        solver = self._solver(self.nmax)
-        from lct_nb.engine.decomposition import decompose
-        from lct_nb.stages.ope.coefficients import contract
-
-        if self.gap is None:
-            coupling, (m2, state) = self.coupling, solver.at(self.coupling)
-        else:
-            m2, (coupling, state) = self.gap, solver.dial(self.gap, self.coupling)
-        space = solver.hamiltonian.space
-        parts = decompose(space, state)
-        contracted = contract(space, parts, parts, self.operator)
+        coupling, m2, contracted = self._solver(self.nmax).particle(self.coupling, self.gap, self.operator)
         return {"coupling": np.array(coupling), "m2": np.array(m2), "contracted": contracted}
 
 # %% ../../nbs/model/jobs.ipynb #148eff43
@@ -160,25 +167,23 @@ class LowPoles(TruncationJob):
     def demand(self) -> Demand:
         return Demand(vectors=MOMENT_ORDER + 12, oscillators=self.operator != STRESS_TENSOR)
 
-    def _iterate(self, hamiltonian: Hamiltonian, source: Floats) -> Arrays:
+    def _iterate(self, solver: Solver, source: Floats) -> Arrays:
         from lct_nb.stages.spectral_density.sources import low_poles
 
+        hamiltonian = solver.low_energy(self.coupling, self.operator)
         mu2, weight = low_poles(hamiltonian, self.coupling, source, MOMENT_ORDER)
         return {"mu2": mu2, "weight": weight}
 
     def run(self) -> Arrays:
         particles = self.operator if isinstance(self.operator, int) else self.operator.particles
-        nmax = min(particles, self.nmax or particles) if self.coupling == 0 else self.nmax
-        hamiltonian = self._solver(nmax).hamiltonian
-        from lct_nb.stages.spectral_density.sources import all_poles, power_source, primary_source
+        free = not self.theory.terms(self.coupling)[3:].any()
+        solver = self._solver(min(particles, self.nmax or particles) if free else self.nmax)
+        from lct_nb.stages.spectral_density.sources import all_poles
 
-        space, operator = hamiltonian.space, self.operator
-        source = (
-            power_source(space, operator) if isinstance(operator, int) else primary_source(space, operator)
-        )
-        if count_primaries(self.dmax, self.sector, nmax) > _DENSE:
-            return self._iterate(hamiltonian, source)
-        mu2, weight = all_poles(hamiltonian, self.coupling, source)
+        source, most = solver.source(self.operator), _DENSE if isinstance(self, SpreadPoles) else solver.dense
+        if count_primaries(self.dmax, self.sector, max(solver.space.numbers)) > most:
+            return self._iterate(solver, source)
+        mu2, weight = all_poles(solver.states.hamiltonian, self.coupling, source)
         return {"mu2": mu2, "weight": weight, "complete": np.array(True)}
 
 
@@ -196,7 +201,7 @@ class SpreadPoles(LowPoles):
     def demand(self) -> Demand:
         return Demand(vectors=8, oscillators=self.operator != STRESS_TENSOR, dense=self.steps // 2)
 
-    def _iterate(self, hamiltonian: Hamiltonian, source: Floats) -> Arrays:
+    def _iterate(self, solver: Solver, source: Floats) -> Arrays:
         from lct_nb.stages.spectral_density.sources import spread_poles
 
         history = [np.full(len(self.points), np.inf)]
@@ -206,7 +211,7 @@ class SpreadPoles(LowPoles):
             return bool(np.all(abs(history[-1] - history[-2]) <= 1e-10 * abs(history[-1])))
 
         mu2, weight, recurrence = spread_poles(
-            hamiltonian, self.coupling, source, self.steps, settled if self.points else None
+            solver.states.hamiltonian, self.coupling, source, self.steps, settled if self.points else None
         )
         change = abs(history[-1] - history[-2]) if len(history) > 2 else np.zeros(len(self.points))
         return {"mu2": mu2, "weight": weight, "change": change, "recurrence": recurrence}
@@ -214,6 +219,8 @@ class SpreadPoles(LowPoles):
 # %% ../../nbs/model/jobs.ipynb #677bc491
 _SMALL = 0.6e9  # bytes
 _SOLVERS = (
+    "model._solvers",
+    "engine.singlets",
     "stages.hamiltonian.spectrum",
     "stages.spectral_density.sources",
     "engine.decomposition",
@@ -223,14 +230,14 @@ _SOLVERS = (
 
 def _largest(jobs: list[TruncationJob]) -> Iterable[TruncationJob]:
     """One job of each kind and sector, from a list that has the largest first."""
-    return {(job.kind, job.sector): job for job in reversed(jobs)}.values()
+    return {(job.kind, job.sector, job.theory): job for job in reversed(jobs)}.values()
 
 
 def _together(jobs: list[TruncationJob]) -> bool:
     """Whether these jobs should run side by side."""
     if len(jobs) == 1 or (threads := thread_count()) == 1:
         return False
-    size = max(job.demand().size(job.dmax, job.sector, job.nmax) for job in _largest(jobs))
+    size = max(job._demand().size(job.dmax, job.sector, job.nmax) for job in _largest(jobs))
     return size < _SMALL and threads * size <= available_memory()
 
 

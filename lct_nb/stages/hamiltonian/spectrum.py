@@ -4,13 +4,15 @@
 __all__ = ['DENSE', 'levels']
 
 # %% ../../../nbs/stages/2_hamiltonian/2_spectrum.ipynb #d5d0384e
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from ...base import Floats, InputError
+from ...engine._potential import any_space, halves
 from ...engine.ground_states import LEVEL_TOLERANCE, GroundStates
-from ...engine.mass_operator import Hamiltonian
 from ...engine.monomials import count_primaries
-from ...engine.preconditioner import Preconditioner
 from ...engine.space import Space
 from ...numerics.eigensolver import lowest_eigenpairs
 
@@ -18,30 +20,28 @@ from ...numerics.eigensolver import lowest_eigenpairs
 DENSE = 400  # Up to this many primaries, a dense matrix is as quick as iteration.
 
 
-def levels(space: Space, coupling: float, count: int) -> Floats:
-    """The lowest `count` eigenvalues of M²/m₀²."""
-    sizes = {
-        k: count_primaries(k, space.sector, space.numbers[-1])
-        for k in range(space.numbers[0], space.dmax + 1)
-    }
+def levels(space: Space, coupling: float, count: int, states: Callable[[Any], Any] = GroundStates) -> Floats:
+    """The lowest `count` eigenvalues of M²/m₀². `states(space)` is the theory's solver for ground states."""
+    cap = max(space.numbers)
+    sizes = {k: count_primaries(k, space.sector, cap) for k in range(space.numbers[0], space.dmax + 1)}
     if count > sizes[space.dmax]:
         raise InputError(f"levels = {count} is more than the {sizes[space.dmax]} states of {space}")
     coarse = min((k for k, size in sizes.items() if size >= max(DENSE, 3 * count)), default=space.dmax)
-    small = Space(coarse, space.sector, space.numbers[-1])
-    values, mixing = np.linalg.eigh(Hamiltonian(small).matrix(small.frame(), coupling))
-    if coarse == space.dmax:
-        return np.asarray(values[:count])
+    small = any_space(coarse, space.sector, cap)
+    hamiltonian, frame = states(small).hamiltonian, small.frame()
+    values, mixing = np.linalg.eigh(hamiltonian.matrix(frame, coupling))
+    if coarse == space.dmax:  # Among the low states alone, the rounding of the huge levels is gone.
+        return np.linalg.eigvalsh(hamiltonian.matrix(frame @ mixing[:, :count], coupling))
 
     # The noise lets the solver find levels that are absent from the small truncation.
     mixing = mixing[:, :count] + np.random.default_rng(0).normal(size=(len(values), count)) / len(values)
     starts = np.zeros((space.size, count))
-    for h in range(1, coarse + 1):
-        columns = space.oscillators.primaries(h, space.parity)
-        starts += space.embed(h, columns @ mixing[: columns.shape[1]])
-        mixing = mixing[columns.shape[1] :]
-    ground = GroundStates(space)
-    lifted = ground.hamiltonian.operator(
-        coupling, lift=values[count] - ground.at(coupling, 1e-3)[0] + 1
-    ).matvec
-    precondition = Preconditioner(ground.hamiltonian, coupling)
-    return lowest_eigenpairs(lifted, precondition, list(starts.T), LEVEL_TOLERANCE / 3)[0]
+    for half, part in halves(space):
+        for h in range(1, coarse + 1):
+            columns = half.oscillators.primaries(h, half.parity)
+            starts[part] += half.embed(h, columns @ mixing[: columns.shape[1]])
+            mixing = mixing[columns.shape[1] :]
+    ground = states(space)
+    lifted = ground.hamiltonian.operator(coupling, lift=values[count] - ground.at(coupling, 1e-3)[0] + 1)
+    precondition = ground.hamiltonian.preconditioner(coupling)
+    return lowest_eigenpairs(lifted.matvec, precondition, list(starts.T), LEVEL_TOLERANCE / 3)[0]
