@@ -14,6 +14,8 @@ from typing import Any
 
 # %% ../nbs/released.ipynb #762e3cb0
 MOVED: dict[str, dict[str, str]] = {
+    "model.phi4": {"model.models": "Phi4", "model.observables": "METHODS prepare"},
+    "numerics.ansatz": {"numerics.ansatz": "Model=Prediction"},
     "app.album": {"app.figure_set": "Sheet Album=FigureSet"},
     "app.catalogue": {"app.catalogue": "Results=FigureData"},
     "model.cache": {"runtime.cache": "Arrays Entry Cache"},

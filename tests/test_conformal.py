@@ -33,7 +33,7 @@ def test_round_trips_keep_the_shape():
 
 @pytest.mark.parametrize(
     "function, value",
-    [(z_of_s, v) for v in (np.nan, np.inf, 1j, "four", None, [[1], [1, 2]])]
+    [(z_of_s, v) for v in (np.nan, np.inf, complex(0, np.inf), "four", None, [[1], [1, 2]])]
     + [(X_of_s, 1), (s_of_X, 0), (w_of_X, 1.5), (s_of_z, -1), (X_of_w, 0)],
 )
 def test_points_outside_the_domain_are_refused(function, value):

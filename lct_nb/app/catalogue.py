@@ -10,12 +10,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
+from ..model.models import Phi4
+from ..model.observables import prepare
+
 from ..base import ComputationError, InputError
 from ..model import method
 from ..model.inputs import parse_choice, parse_couplings, parse_dmax
 from ..model.jobs import Levels, Runner, SpreadPoles
 from ..model.paper_method import PaperMethod
-from ..model.phi4 import Phi4, prepare
 from ..model.truncation import Truncation
 from ..numerics.extrapolation import PowerFit
 from ..stages.hamiltonian.gap import window

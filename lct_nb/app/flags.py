@@ -10,12 +10,12 @@ from concurrent.futures import Executor
 from typing import Any
 
 import click
+from ..model.observables import METHODS
 
 from .rows import Rows
 from .tables import format_rows
 from ..base import InputError
 from ..model.inputs import parse_choice, parse_couplings, parse_dmax, parse_nmax, parse_s
-from ..model.phi4 import METHODS
 from ..runtime.sweep import cluster_executor
 
 # %% ../../nbs/app/flags.ipynb #67810b79

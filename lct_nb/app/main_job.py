@@ -11,6 +11,9 @@ from concurrent.futures import Executor
 from dataclasses import asdict
 from pathlib import Path
 
+from ..model.models import Phi4
+from ..model.observables import prepare
+
 from .notebooks import NotebookRunner
 from .output import output_folder
 from .rows import Rows, result_rows
@@ -18,7 +21,6 @@ from ..base import AccuracyWarning, InputError
 from ..engine.monomials import count_primaries
 from ..model.inputs import parse_couplings, parse_switch
 from ..model.jobs import Levels, Runner
-from ..model.phi4 import Phi4, prepare
 from ..model.results import Settings
 
 # %% ../../nbs/app/main_job.ipynb #25dfb3ac

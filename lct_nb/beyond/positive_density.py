@@ -10,6 +10,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from ._dispersion import cauchy_kernel, off_axis
 from numpy.polynomial.chebyshev import chebvander
 from numpy.polynomial.legendre import leggauss
 
@@ -18,7 +19,7 @@ from .truncation_error import Extrapolation
 from .unitary_form_factor import four_particle_onset
 from ..exact import sinh_gordon
 from ..exact.perturbative import free_correlator
-from ..numerics.ansatz import Budgeted, Ladder, Model
+from ..numerics.ansatz import Budgeted, Ladder, Prediction
 from ..stages.spectral_density.correlator import STRESS_WEIGHT, Poles
 
 # %% ../../nbs/beyond/3_positive_density.ipynb #a5eacc44
@@ -89,17 +90,27 @@ class PositiveDensity:
 
     The poles are in units of m₀², and their weights sum to 1.
     `quartic` is λ/m₀², and `noise` is the accuracy of the moments. `produces` is False for a model, like
-    that at infinite N, in which two particles never make four.
+    that at infinite N, in which two particles never make four. `tail` is False if the potential has higher
+    powers: they set the tail of ρ, and so the mean of μ² says nothing that the ansatz could use.
     """
 
     def __init__(
-        self, flow: Extrapolation, poles: Sequence[Poles], quartic: float, noise: float, produces: bool = True
+        self,
+        flow: Extrapolation,
+        poles: Sequence[Poles],
+        quartic: float,
+        noise: float,
+        produces: bool = True,
+        tail: bool = True,
     ) -> None:
-        table = [_moments(p.mu2 / unit) @ p.weight for p, unit in zip(poles, flow.thresholds(), strict=True)]
+        used = slice(0 if tail else 1, None)
+        table = [
+            _moments(p.mu2 / unit)[used] @ p.weight for p, unit in zip(poles, flow.thresholds(), strict=True)
+        ]
         g = quartic / (4 * np.pi * flow.mass(0)[0] ** 2)
         self._guess, self._g = min(np.pi * g / 2, 2.0), g * produces
         self._on_nodes = _shape(_THETA, self._guess, self._g)
-        moments = _moments(_S)
+        moments = _moments(_S)[used]
         data = flow.limit(np.array(table), noise)
         if quartic:  # f dips over θ ~ a, but s = 4 + θ² is rounded, and is just 4 for θ < 3e-8.
             data = replace(data, noise=data.noise + 1e-15 / (self._guess + 3e-8))
@@ -111,7 +122,7 @@ class PositiveDensity:
         weights = _MEASURE * self._on_nodes(c)
         return np.asarray(weights / weights.sum())
 
-    def _f(self, theta: Floats) -> Model:
+    def _f(self, theta: Floats) -> Prediction:
         shape = _shape(theta, self._guess, self._g)
         return lambda c: shape(c) / np.sum(_MEASURE * self._on_nodes(c))
 
@@ -126,7 +137,7 @@ class PositiveDensity:
                 further = self._ladder.distance(model, self.order, 2)
             budget["order"] = np.fmax(budget["order"], np.where(around > 16, further, 0))
         budget["order"] = (budget["order"] * f[0] / np.maximum(f, 1e-300)).max(axis=0, keepdims=True)
-        return free * f[0], {name: free * part[0] for name, part in budget.items()}
+        return Budgeted(free * f[0], {name: free * part[0] for name, part in budget.items()})
 
     def c_function(self, s: Floats) -> Budgeted:
         """C(s): whole panels, and the part of one."""
@@ -142,8 +153,15 @@ class PositiveDensity:
 
         return self._ladder.estimate(integral, self.order)
 
+    def _off_axis(self, s: Any) -> Budgeted:
+        """The correlator at complex s, as a dispersion integral."""
+        kernel = -1j * STRESS_WEIGHT * s[..., None] ** 2 * cauchy_kernel(_PANELS, _THETA.shape[1], s)
+        return self._ladder.estimate(lambda c: kernel @ self._weights(c).ravel(), self.order)
+
     def correlator(self, s: Floats) -> Budgeted:
-        """The time-ordered correlator at s + i0."""
+        """The time-ordered correlator at complex s, or at s + i0."""
+        if np.iscomplexobj(s):
+            return off_axis(s, self.correlator, self._off_axis)
         if self._guess == 0 and (s == 4).any():
             raise InputError("the correlator of the free theory diverges at the threshold s = 4")
         # On the cut, take out f(s) times the free correlator. What remains has no pole to step around.
@@ -155,4 +173,6 @@ class PositiveDensity:
         value, budget = self._ladder.estimate(
             lambda c: kernel @ self._weights(c).ravel() + here(c) * rest, self.order
         )
-        return value, budget | {"order": np.maximum(budget["order"], np.pi * self.density(s)[1]["order"])}
+        return Budgeted(
+            value, budget | {"order": np.maximum(budget["order"], np.pi * self.density(s)[1]["order"])}
+        )

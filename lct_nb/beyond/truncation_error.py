@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base import Floats, InputError
-from ..numerics.ansatz import Data
+from ..numerics.ansatz import Budgeted, Data
 from ..stages.hamiltonian.gap import window
 
 # %% ../../nbs/beyond/1_truncation_error.ipynb #a56d98db
@@ -74,7 +74,7 @@ class Extrapolation:
         spread = np.where(settled, 2 * scatter + least, np.linalg.norm(self.weights) * noise)
         return Data(table[-1] + self.weights @ change, shifts, spread)
 
-    def mass(self, noise: float) -> tuple[float, dict[str, float]]:
+    def mass(self, noise: float) -> Budgeted:
         """m/m₀ and its budget, if each m² is accurate to `noise`."""
         data = self.limit(self.m2[:, None], noise)
         m2, parts = float(data.value[0]), data.budget(np.ones(1))
@@ -82,7 +82,7 @@ class Extrapolation:
             m2**0.5 - max(m2 - sum(parts.values()), 0) ** 0.5
         )  # The root makes this the longer side.
         total = float(sum(parts.values())) or 1.0
-        return m2**0.5, {name: drop * float(part) / total for name, part in parts.items()}
+        return Budgeted(m2**0.5, {name: drop * float(part) / total for name, part in parts.items()})
 
     def predict(self, dmax: float) -> float:
         """The m²/m₀² that a larger truncation will give."""

@@ -13,8 +13,8 @@ import numpy as np
 from ..base import Complexes, Floats
 from .truncation_error import Extrapolation
 from ..exact import sinh_gordon
-from ..numerics.ansatz import Budgeted, Data, Ladder, Model
-from ..numerics.conformal import s_of_X, z_of_s
+from ..numerics.ansatz import Budgeted, Data, Ladder, Prediction
+from ..numerics.conformal import _root, s_of_X, z_of_s
 from ..numerics.jacobi import projection_rule
 
 # %% ../../nbs/beyond/2_unitary_form_factor.ipynb #2296a9e3
@@ -23,7 +23,7 @@ _KINDS = "zzyzyzy"  # z for production, y for the elastic phase
 
 def _variables(s: Floats) -> tuple[Complexes, Complexes, Complexes]:
     """cosh(t/2), which vanishes at threshold; t/sinh(t) times that; and a multiple of tanh²(t/8)."""
-    sinh, cosh = np.sqrt(-s + 0j).conj() / 2, np.sqrt(1 - s / 4 + 0j).conj()
+    sinh, cosh = _root(-s) / 2, _root(1 - s / 4)
     t = 2 * np.log(sinh + cosh)
     return cosh, np.where(s == 0, 1, t / (2 * sinh + (s == 0))), 4 * np.tanh(t / 8) ** 2
 
@@ -48,7 +48,7 @@ def _production(s: Floats, a: float) -> Complexes:
     return np.moveaxis(values, 0, -1)
 
 
-def _unitary(s: Floats, guess: float) -> Model:
+def _unitary(s: Floats, guess: float) -> Prediction:
     """F at the points s, as a function of (log(a / guess), c_1, c_2, ...)."""
     (root, bubble, y), production = _variables(s), _production(s, guess)
     powers = [(kind, _KINDS[: i + 1].count(kind)) for i, kind in enumerate(_KINDS)]
@@ -59,7 +59,7 @@ def _unitary(s: Floats, guess: float) -> Model:
     return lambda c: elastic(guess * np.exp(c[0])) * np.exp(b[..., : len(c) - 1] @ c[1:])
 
 # %% ../../nbs/beyond/2_unitary_form_factor.ipynb #79e0d986
-def _bubbles(s: Floats) -> Model:
+def _bubbles(s: Floats) -> Prediction:
     """The rival F at the points s, as a function of (c_0, c_1, ...)."""
     root, bubble, y = _variables(s)
     b = np.stack([bubble - root, *(bubble * y**k for k in range(1, len(_KINDS) + 1))], axis=-1)
@@ -74,7 +74,7 @@ def _bubbles(s: Floats) -> Model:
 class _Fit:
     """One ansatz, fitted to the Jacobi coefficients from n = 2 on."""
 
-    def __init__(self, ansatz: Callable[[Floats], Model], data: Data) -> None:
+    def __init__(self, ansatz: Callable[[Floats], Prediction], data: Data) -> None:
         X, projection = projection_rule(len(data.value) + 1)
         self._ansatz, curve = ansatz, ansatz(s_of_X(X))
         self._ladder = Ladder(lambda c: projection[2:] @ (curve(c).real + 2), data, most=len(data.value))
@@ -84,8 +84,8 @@ class _Fit:
     def __call__(self, s: Floats) -> Budgeted:
         curve = self._ansatz(s)
         below, above = (self._ladder.estimate(curve, order) for order in self.orders)
-        budget = {part: np.where(s < 0, below[1][part], above[1][part]) for part in below[1]}
-        return np.where(s < 0, below[0], above[0]), budget
+        budget = {part: np.where(s.real < 0, below[1][part], above[1][part]) for part in below[1]}
+        return Budgeted(np.where(s.real < 0, below[0], above[0]), budget)
 
 
 class UnitaryFormFactor:
@@ -100,8 +100,8 @@ class UnitaryFormFactor:
         self.orders = self._fit.orders
 
     def __call__(self, s: Floats) -> Budgeted:
-        """F at s + i0, and its error budget."""
+        """F at complex s, or at s + i0, and its error budget."""
         value, budget = self._fit(s)
         budget["order"] = np.fmax(budget["order"], abs(self._rival(s)[0] - value))
-        value = np.where(s == 0, -2, np.where(s < 4, value.real, value))
-        return value, {name: part * (s != 0) for name, part in budget.items()}
+        value = np.where(s == 0, -2, np.where((s.imag == 0) & (s.real < 4), value.real, value))
+        return Budgeted(value, {name: part * (s != 0) for name, part in budget.items()})

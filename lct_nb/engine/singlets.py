@@ -8,7 +8,7 @@ from math import exp, inf, lgamma
 
 import numpy as np
 
-from ..base import Floats, InputError
+from ..base import Floats, InputError, Ints
 from ..numerics.jacobi import jacobi_table
 
 # %% auto #0
@@ -64,7 +64,7 @@ def singlet_spectrum(coupling: float, dmax: int) -> SingletSpectrum:
     return SingletSpectrum(poles, states[0] ** 2)
 
 # %% ../../nbs/engine/singlets.ipynb #fc2a27c7
-def _three_particles(coupling: float, dmax: int) -> tuple[Floats, Floats, Floats]:
+def _three_particles(coupling: float, dmax: int) -> tuple[Floats, Floats, Ints]:
     """M² - 1 among three particles, sqrt(N) times its source, and l/2 for each state."""
     mu2, v = _pair(coupling, dmax - 3)
     y, w = _gauss(dmax)
@@ -87,7 +87,9 @@ def _cloud(coupling: float, dmax: int) -> Floats:
 def _odd_levels(coupling: float, dmax: int, count: int) -> Floats:
     """The particle, and the lowest states of a particle and a pair."""
     _check(coupling, dmax, lowest=1)
-    above = np.linalg.eigvalsh(_three_particles(coupling, dmax)[0]) if count > 1 and dmax >= 3 else []
+    above = (
+        np.linalg.eigvalsh(_three_particles(coupling, dmax)[0]) if count > 1 and dmax >= 3 else np.zeros(0)
+    )
     if count > 1 + len(above):
         raise InputError(f"levels = {count} is more than the {1 + len(above)} odd states at infinite N")
     return np.asarray(1 + np.append(0, above)[:count])

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..base import Complexes, Floats
 from .perturbative import _check_strength, _real_points, _sinh_rapidity, two_particle_density
+from ..numerics.conformal import _on_sheet, _root
 
 # %% auto #0
 __all__ = ['phase_shift', 's_matrix', 'form_factor', 'spectral_density']
@@ -57,20 +58,19 @@ def _phi(x: ArrayLike) -> Complexes:
 
 
 def form_factor(s: ArrayLike, a: float) -> Complexes:
-    """The two-particle form factor of Theta at any real s. A point s > 4 means s + i0."""
+    """The two-particle form factor of Theta at real or complex s. A real s > 4 means s + i0."""
     _check_strength(a, "the parameter a")
-    points = _real_points(s)
+    points = _on_sheet(s)
     if a == 0:
         return np.full(points.shape, -2, dtype=np.complex128)
-    # The square roots of -s and 4 - s on the upper side of the real axis.
-    transfer, root = np.sqrt(-points + 0j).conj(), np.sqrt(4 - points + 0j).conj()
+    transfer, root = _root(-points), _root(4 - points)
     u = 2 * np.log((transfer + root) / 2)
     alpha = np.arcsin(complex(a))
     shifts = 1j * np.array([alpha, np.pi - alpha])
     terms = _phi(u[..., None] - shifts) - _phi(u[..., None] + shifts) + 2 * _phi(shifts)
     exponent = terms[..., 0] + terms[..., 1]
     F = -root * np.exp(exponent / (4j * np.pi))
-    return np.asarray(np.where(points < 4, F.real, F))
+    return np.asarray(np.where((points.imag == 0) & (points.real < 4), F.real, F))
 
 
 def spectral_density(s: ArrayLike, a: float) -> Floats:

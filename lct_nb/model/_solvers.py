@@ -40,11 +40,18 @@ class Solver:
     def levels(self, coupling: float, count: int) -> Floats:
         if count == 1 and self._connected(coupling):
             # At weak coupling it is the small shift of the level that must be accurate.
-            size = np.clip(abs(self.theory.terms(coupling, 12)[3:]).max(), 1e-4, 1)
+            size = max(self.theory._size(coupling), 1e-4)
             return np.array([self.states.at(coupling, LEVEL_TOLERANCE * size)[0]])
-        from lct_nb.stages.hamiltonian.spectrum import levels
+        return self.eigenpairs(coupling, count)[0]
 
-        return levels(self.space, coupling, count, self._states)
+    def eigenpairs(self, coupling: float, count: int) -> tuple[Floats, Floats]:
+        """The lowest levels, and their eigenvectors as rows."""
+        from lct_nb.stages.hamiltonian.spectrum import _eigenpairs
+
+        if count == 1 and self._connected(coupling):
+            m2, state = self.states.at(coupling)
+            return np.array([m2]), state[None]
+        return _eigenpairs(self.space, coupling, count, self._states)
 
     def particle(self, coupling: float, gap: float | None, operator: Primary) -> tuple[float, float, Floats]:
         """The coupling (dialled to `gap`, if given), the lowest level, and its contracted OPE matrix."""
@@ -122,5 +129,11 @@ class SingletSolver(Solver):
 
 def solver(theory: Theory, dmax: int, sector: str, nmax: int | None) -> Solver:
     """The solver that suits a theory."""
-    kind = Solver if theory == PHI4 else SingletSolver if theory.infinite_n else PotentialSolver
+    kind = (
+        Solver
+        if theory == PHI4 and sector != "all"
+        else SingletSolver
+        if theory.infinite_n
+        else PotentialSolver
+    )
     return kind(theory, dmax, sector, nmax)

@@ -9,6 +9,7 @@ from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 
 from ..base import AccuracyWarning, ComputationError, Floats
+from ..beyond._whole_powers import whole_powers
 from ..beyond.positive_density import PositiveDensity
 from ..beyond.truncation_error import Extrapolation, extrapolation_window, fit_extrapolation
 from ..beyond.unitary_form_factor import UnitaryFormFactor
@@ -17,11 +18,13 @@ from .method import Method
 from ..numerics.ansatz import Budgeted
 from ..stages.form_factor.truncated import jacobi_coefficients
 from ..stages.spectral_density.correlator import Poles
+from ..theories.phi4 import PHI4
 
 # %% ../../nbs/model/best_method.ipynb #2687b4d1
 _ROUNDING, _LEVEL_NOISE, _STATE_NOISE, _MOMENT_NOISE = 2e-15, 3e-12, 1e-11, 1e-10
 _JACOBI_ROUNDING = 5e-17  # times dmax³: a bound on the free theory's coefficients, which should be zero
 _DENSE_ROUNDING = 3e-15  # times dmax²: likewise for its moments, which should not depend on dmax
+_POTENTIAL_NOISE = 10  # Other potentials are stiffer, and their solver leaves out the many-particle tail.
 _HORIZON = 60
 
 
@@ -29,13 +32,9 @@ class BestMethod(Method):
     """The most accurate method that the package has, with a full error budget."""
 
     def _jobs(self, need: str) -> list[TruncationJob]:
-        at = [
-            (dmax, self.settings.nmax, self.settings.coupling)
-            for dmax in extrapolation_window(self.settings.dmax)
-        ]
-        if need == "form-factor":
-            return [Particle(*where) for where in at]
-        return [Levels(*where, "odd") if need == "gap" else LowPoles(*where, "even") for where in at]
+        kinds = {"gap": (Levels, "odd"), "form-factor": (Particle,), "spectral-density": (LowPoles, "even")}
+        kind, *sector = kinds[need]
+        return [self._job(kind, dmax, *sector) for dmax in extrapolation_window(self.settings.dmax)]
 
     def rounds(self, needs: Collection[str]) -> Iterator[Sequence[TruncationJob]]:
         levels = self._jobs("gap")
@@ -46,7 +45,9 @@ class BestMethod(Method):
 
     @cached_property
     def _fit(self) -> Extrapolation:
-        return fit_extrapolation(extrapolation_window(self.settings.dmax), self.gaps(self._jobs("gap")))
+        sizes, m2 = extrapolation_window(self.settings.dmax), self.gaps(self._jobs("gap"))
+        exponent = self.settings.theory.exponent
+        return fit_extrapolation(sizes, m2) if exponent is None else whole_powers(sizes, m2, exponent)
 
     def _require_symmetric_phase(self) -> None:
         m2, sizes = self.gaps(self._jobs("gap")), extrapolation_window(self.settings.dmax)
@@ -58,7 +59,13 @@ class BestMethod(Method):
             )
 
     def _noise(self, size: float) -> float:
-        return _ROUNDING + size * min(self.settings.coupling, 1)
+        theory = self.settings.theory
+        looser = 1 if theory == PHI4 or theory.infinite_n else _POTENTIAL_NOISE
+        return _ROUNDING + looser * size * self._interaction
+
+    @property
+    def _interaction(self) -> float:
+        return self.settings.theory._size(self.settings.coupling)
 
     @cached_property
     def flow(self) -> Extrapolation:
@@ -88,7 +95,11 @@ class BestMethod(Method):
         poles = [Poles(p["mu2"], p["weight"]).shares() for p in found]
         dense = all("complete" in p for p in found)
         noise = _DENSE_ROUNDING * at.dmax**2 + (0 if dense else self._noise(_MOMENT_NOISE))
-        return PositiveDensity(self.flow, poles, at.coupling, noise, (at.nmax or 4) >= 4)
+        theory = at.theory
+        # The quartic term only starts the fit, which needs a repulsion to start from.
+        quartic = max(theory.term(4, at.coupling), self._interaction / 10)
+        produces = (at.nmax or 4) >= 4 and not theory.infinite_n
+        return PositiveDensity(self.flow, poles, quartic, noise, produces, theory.quartic_tail(at.coupling))
 
     def mass(self) -> Budgeted:
         return self.flow.mass(self._noise(_LEVEL_NOISE))

@@ -8,14 +8,16 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, field
 
 import numpy as np
-from .memory import Demand
 
-from ..base import InputError
+from ..base import ComputationError, InputError
 from ..beyond.critical import critical_limit, critical_window, polynomial_limit
 from .inputs import parse_dmax, parse_nmax
 from .jobs import SOLVER_VECTORS, Runner, TruncationJob
+from .memory import Demand
 from .results import Result, Settings
 from ..runtime.cache import Arrays
+from ..theories.phi4 import PHI4
+from ..theories.theory import Theory
 
 # %% ../../nbs/model/critical.ipynb #fba8bf03
 @dataclass(frozen=True)
@@ -29,11 +31,18 @@ class _Closing(TruncationJob):
         return Demand(vectors=SOLVER_VECTORS)
 
     def run(self) -> Arrays:
-        return {"coupling": np.array(self._solver(self.nmax).dial(0.0, self.coupling, tolerance=1e-6)[0])}
+        return {
+            "coupling": np.array(self._solver(self.nmax).states.dial(0.0, self.coupling, tolerance=1e-6)[0])
+        }
 
 
 def critical_coupling(
-    dmax: int = 40, nmax: int | None = None, *, executor: Executor | None = None, progress: bool = False
+    dmax: int = 40,
+    nmax: int | None = None,
+    *,
+    theory: Theory = PHI4,
+    executor: Executor | None = None,
+    progress: bool = False,
 ) -> dict[str, Result]:
     """The critical λ/m₀² from each sector, under the keys `"odd"` and `"even"`.
 
@@ -41,12 +50,18 @@ def critical_coupling(
     `"odd-bound"` the upper bound from the largest truncation. Likewise for the even sector.
     """
     dmax, nmax = parse_dmax(dmax), parse_nmax(nmax)
+    if theory.no_transition:
+        raise ComputationError(f"{theory} has no critical coupling: {theory.no_transition}")
+    if fault := theory.fault(25.0):
+        raise InputError(fault)
     if nmax is not None and nmax < 4:
         raise InputError(f"with nmax = {nmax} the even gap never closes: it must be at least 4")
-    jobs = [_Closing(k, nmax, sector) for sector in ("odd", "even") for k in critical_window(dmax)]
+    jobs = [
+        _Closing(k, nmax, sector, theory=theory) for sector in theory.sectors for k in critical_window(dmax)
+    ]
     finished = dict(zip(jobs, Runner(executor, progress)(jobs), strict=True))
     results = {}
-    for sector in ("odd", "even"):
+    for sector in theory.sectors:
         found = {
             job.dmax: float(result["coupling"]) for job, result in finished.items() if job.sector == sector
         }
@@ -56,6 +71,6 @@ def critical_coupling(
             ("-bound", "raw", (found[dmax], {})),
         ):
             results[sector + suffix] = Result(
-                "critical coupling", None, value, budget, Settings(value, dmax, nmax, method)
+                "critical coupling", None, value, budget, Settings(value, dmax, nmax, method, theory=theory)
             )
     return results

@@ -5,12 +5,14 @@ from __future__ import annotations
 
 import math
 import numbers
+import re
 import reprlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
 from itertools import islice
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,10 +23,17 @@ __all__ = ['parse_number', 'parse_numbers', 'parse_points', 'parse_s', 'parse_sp
            'parse_couplings', 'parse_count', 'parse_dmax', 'parse_nmax', 'parse_choice', 'parse_switch']
 
 # %% ../../nbs/model/inputs.ipynb #f70ccd81
+def _array(value: Any) -> Any:
+    """The numbers in anything that NumPy can read. A masked one is no number."""
+    if np.ma.is_masked(value):
+        return np.ma.filled(value.astype(float), np.nan)
+    return np.asarray(value)
+
+
 def parse_number(value: object, name: str) -> float:
     """One finite real number, from a number or its text."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
+    if hasattr(value, "__array__") and (array := _array(value)).ndim == 0:
+        value = array.item()
     if isinstance(value, str):
         value = value.strip().replace("\N{MINUS SIGN}", "-")
     if isinstance(value, complex | np.complexfloating):
@@ -71,8 +80,8 @@ def _items(value: object, name: str) -> Iterable[object]:
         if not all(item.strip() for item in items):
             raise InputError(f"{name} has an empty item in {reprlib.repr(value)}")
         return items
-    if isinstance(value, np.ndarray):
-        return list(np.atleast_1d(value).tolist())
+    if isinstance(value, np.ndarray) or hasattr(value, "__array__"):  # A table iterates over its labels.
+        return list(np.atleast_1d(_array(value)).tolist())
     if isinstance(value, Iterable) and not isinstance(value, bytes | bytearray | Mapping):
         return islice(value, _LONGEST + 1)
     return [value]
@@ -95,6 +104,8 @@ def parse_numbers(value: object, name: str) -> tuple[float, ...]:
 # %% ../../nbs/model/inputs.ipynb #7ef69a8d
 def parse_points(value: object, name: str = "s") -> Floats:
     """A new array of finite numbers in the shape of `value`. A lone number has shape `()`, text one axis."""
+    if hasattr(value, "__array__"):
+        value = _array(value)
     if isinstance(value, np.ndarray) and value.dtype.kind in "fiu":
         points = np.array(value, dtype=np.float64)
         if points.size and np.isfinite(points).all():
@@ -120,6 +131,16 @@ def parse_s(value: object, name: str = "s") -> Floats:
     if (abs(points := parse_points(value, name)) > _LARGEST_S).any():
         raise InputError(f"{name} must lie between -{_LARGEST_S:g} and {_LARGEST_S:g}")
     return points
+
+
+def _parse_complex_s(value: Any) -> Any:
+    """As `parse_s`, but the points may lie off the real axis, on the physical sheet."""
+    if not isinstance(value, str | Iterator):
+        with suppress(ValueError):
+            if np.iscomplexobj(points := _array(value)):
+                real, imaginary = parse_s(points.real), parse_s(points.imag)
+                return np.asarray(real + 1j * imaginary) if imaginary.any() else real
+    return parse_s(value)
 
 
 def parse_spacelike(value: object) -> Floats:
@@ -172,6 +193,26 @@ def parse_nmax(value: object, name: str = "nmax") -> int | None:
     if value is None or (isinstance(value, str) and value.strip().lower() in ("none", "null")):
         return None
     return parse_count(value, name)
+
+# %% ../../nbs/model/inputs.ipynb #e9372e09
+_HIGHEST_POWER = 50
+
+
+def _parse_terms(value: Any, name: str = "term") -> tuple[tuple[int, float], ...]:
+    """Pairs (N, G) in rising order, from a mapping, a list of pairs, or text such as `"3=1.5 6=60"`."""
+    if isinstance(value, str):
+        value = re.findall(r"[^\s,{}\[\]'\"]+", re.sub(r"\s*[=:]\s*", "=", value))
+    items = value.items() if isinstance(value, Mapping) else () if value is None else value
+    total: dict[int, float] = {}
+    for item in items if isinstance(items, Iterable) else [items]:
+        pair = item.split("=") if isinstance(item, str) else item
+        if not isinstance(pair, Sequence) or len(pair) != 2:
+            raise InputError(f"a {name} is written N=G, such as 6=60 for 60 φ⁶/6!; got {reprlib.repr(item)}")
+        power = parse_count(pair[0], f"the power of a {name}", minimum=3)
+        if power > _HIGHEST_POWER:
+            raise InputError(f"the power of a {name} must be at most {_HIGHEST_POWER}, got {power}")
+        total[power] = total.get(power, 0.0) + parse_number(pair[1], f"the coefficient of φ^{power}")
+    return tuple((power, total[power]) for power in sorted(total) if total[power])
 
 # %% ../../nbs/model/inputs.ipynb #f453ca30
 _Word = TypeVar("_Word", bound=str)

@@ -9,20 +9,20 @@ from concurrent.futures import Executor
 from dataclasses import dataclass, field, fields, replace
 from importlib import import_module
 from operator import methodcaller
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
-from ._demands import demand_of
-from ..theories.phi4 import PHI4
-from ..theories.theory import Theory
 
 from ..base import ComputationError, Floats, InputError
 from ..engine.monomials import STRESS_TENSOR, Primary, count_primaries, particle_numbers
+from ._demands import demand_of
 from .memory import Demand, require_memory
 from ..numerics.threads import thread_count
 from ..runtime.cache import Arrays, Cache
 from ..runtime.memory import available_memory
 from ..runtime.sweep import sweep
+from ..theories.phi4 import PHI4
+from ..theories.theory import Theory
 
 if TYPE_CHECKING:
     from lct_nb.model._solvers import Solver
@@ -33,6 +33,13 @@ __all__ = ['SOLVER_VECTORS', 'MOMENT_ORDER', 'TruncationJob', 'Levels', 'Particl
 # %% ../../nbs/model/jobs.ipynb #2ef60521
 SOLVER_VECTORS = 30  # what the eigensolver holds, with a few remembered states
 _held = threading.local()
+
+
+def _plain(value: object) -> object:
+    """A field of a job, as JSON can hold it."""
+    if isinstance(value, tuple):
+        return tuple(map(_plain, value))
+    return str(value) if isinstance(value, Primary | complex) else value
 
 
 @dataclass(frozen=True)
@@ -52,7 +59,7 @@ class TruncationJob:
 
     def key(self) -> dict[str, object]:
         key = {item.name: getattr(self, item.name) for item in fields(self) if item.name != "theory"}
-        named = {name: str(value) if isinstance(value, Primary) else value for name, value in key.items()}
+        named = {name: _plain(value) for name, value in key.items()}
         if self.theory != PHI4:
             named["theory"] = self.theory.identity(self.coupling)
         return {"kind": self.kind, **named, "nmax": particle_numbers(self.dmax, self.sector, self.nmax)[-1]}
@@ -247,6 +254,9 @@ class Runner:
 
     executor: Executor | None = None
     progress: bool = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Runner, (None, self.progress)  # An executor cannot be pickled, so a copy computes where it is.
 
     def __call__(self, jobs: Iterable[TruncationJob], later: Iterable[TruncationJob] = ()) -> list[Arrays]:
         """The results of `jobs`. If there is work to do, the `later` jobs must fit in memory too."""

@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +31,10 @@ class Method(ABC):
         self.settings, self.run = settings, run
         self.finished: dict[TruncationJob, Arrays] = {}
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Only the finished jobs are pickled. The fits hold closures, and are quick to redo."""
+        return {name: value for name, value in vars(self).items() if not hasattr(type(self), name)}
+
     @abstractmethod
     def rounds(self, needs: Collection[str]) -> Iterator[Sequence[TruncationJob]]:
         """The jobs for some of `NEEDS`. Each round may use the results of those before it."""
@@ -49,17 +54,22 @@ class Method(ABC):
     @abstractmethod
     def form_factor(self, s: Floats) -> Budgeted: ...
 
+    def _job(self, kind: Any, dmax: int, *arguments: Any, **options: Any) -> Any:
+        """A job of this theory at this coupling."""
+        at = self.settings
+        return kind(dmax, at.nmax, at.coupling, *arguments, **options, theory=at.theory)
+
     def largest(self, needs: Collection[str]) -> list[TruncationJob]:
         """Jobs like the largest that `needs` call for, to check the memory before any work."""
-        at = (self.settings.dmax, self.settings.nmax, self.settings.coupling)
-        jobs = (Levels(*at, "odd"), Particle(*at), LowPoles(*at, "even"))
+        dmax = self.settings.dmax
+        jobs = (self._job(Levels, dmax, "odd"), self._job(Particle, dmax), self._job(LowPoles, dmax, "even"))
         return [job for need, job in zip(NEEDS, jobs, strict=True) if need in needs]
 
     def early_check(self) -> Iterator[Sequence[TruncationJob]]:
         """A first round that spots a coupling far past the critical point, before large truncations run."""
         at = self.settings
         if at.coupling > 20:
-            job = Levels(min(at.dmax, _TRIAL_DMAX), at.nmax, at.coupling, "odd")
+            job = self._job(Levels, min(at.dmax, _TRIAL_DMAX), "odd")
             yield [job]
             self.gaps([job])
 
@@ -96,7 +106,8 @@ class RawMethod(Method):
 
     @cached_property
     def _truncation(self) -> Truncation:
-        return Truncation(self.settings.coupling, self.settings.dmax, self.settings.nmax, self.run)
+        at = self.settings
+        return Truncation(at.coupling, at.dmax, at.nmax, self.run, theory=at.theory)
 
     def rounds(self, needs: Collection[str]) -> Iterator[Sequence[TruncationJob]]:
         yield from self.early_check()
@@ -108,11 +119,11 @@ class RawMethod(Method):
 
     def mass(self) -> Budgeted:
         self.need("gap")
-        return self._truncation.m2**0.5, {}
+        return Budgeted(self._truncation.m2**0.5, {})
 
     def correlator(self, s: Floats) -> Budgeted:
         self.need("spectral-density")
-        return self._truncation.correlator(s), {}
+        return Budgeted(self._truncation.correlator(s), {})
 
     def spectral_density(self, s: Floats) -> Budgeted:
         raise InputError(
@@ -122,7 +133,7 @@ class RawMethod(Method):
     def c_function(self, s: Floats) -> Budgeted:
         self.need("spectral-density")
         value, error = self._truncation.c_function(s)
-        return value, {"solver": error}
+        return Budgeted(value, {"solver": error})
 
     def form_factor(self, s: Floats) -> Budgeted:
-        return self._truncation.form_factor(s) + 0j, {}
+        return Budgeted(self._truncation.form_factor(s) + 0j, {})

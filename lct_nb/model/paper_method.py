@@ -26,7 +26,7 @@ _LEAST_SHIFT = 1e-7  # If m² is closer to m₀² than this, rounding hides the 
 
 
 def _budgeted(estimate: Estimate) -> Budgeted:
-    return estimate.value, {"order": estimate.error}
+    return Budgeted(estimate.value, {"order": estimate.error})
 
 
 class PaperMethod(Method):
@@ -37,7 +37,7 @@ class PaperMethod(Method):
         return window(self.settings.dmax)
 
     def _levels(self) -> list[Levels]:
-        return [Levels(k, self.settings.nmax, self.settings.coupling, "odd") for k in self.window]
+        return [self._job(Levels, k, "odd") for k in self.window]
 
     @cached_property
     def gap_fit(self) -> tuple[PowerFit, float]:
@@ -53,12 +53,13 @@ class PaperMethod(Method):
 
     def _particles(self) -> list[Particle]:
         m2 = float(self.gap_fit[0].limit) ** 2
-        gap = m2 if m2 < 1 - _LEAST_SHIFT else None
-        return [Particle(k, self.settings.nmax, self.settings.coupling, gap=gap) for k in self.window]
+        gap = m2 if m2 < 1 - _LEAST_SHIFT and self.settings.theory.dials else None
+        return [self._job(Particle, k, gap=gap) for k in self.window]
 
     def _poles(self) -> list[LowPoles]:
         return [
-            LowPoles(j.dmax, j.nmax, float(self.finished[j]["coupling"]), "even") for j in self._particles()
+            LowPoles(j.dmax, j.nmax, float(self.finished[j]["coupling"]), "even", theory=j.theory)
+            for j in self._particles()
         ]
 
     def rounds(self, needs: Collection[str]) -> Iterator[Sequence[TruncationJob]]:
@@ -75,9 +76,11 @@ class PaperMethod(Method):
         """For each truncation of the window, the Taylor coefficients of G at fixed gap."""
         self.need("spectral-density")
         found, m2 = [self.finished[job] for job in self._poles()], float(self.gap_fit[0].limit) ** 2
-        return np.array(
-            [Poles(p["mu2"], p["weight"]).shares().scaled(m2).taylor(MOMENT_ORDER) for p in found]
-        )
+        units = len(found) * [m2] if self.settings.theory.dials else self.gaps(self._levels())
+        poles = [
+            Poles(p["mu2"], p["weight"]).shares().scaled(unit) for p, unit in zip(found, units, strict=True)
+        ]
+        return np.array([each.taylor(MOMENT_ORDER) for each in poles])
 
     @cached_property
     def jacobi(self) -> list[Floats]:
@@ -87,7 +90,9 @@ class PaperMethod(Method):
 
     @cached_property
     def density(self) -> SpectralDensity:
-        mean = (6 + 3 * self.settings.coupling / (4 * np.pi)) / float(self.gap_fit[0].limit) ** 2
+        mean = (
+            self.settings.theory.mean_mass_squared(self.settings.coupling) / float(self.gap_fit[0].limit) ** 2
+        )
         return paper_spectral_density(self.window, self.taylor, mean)
 
     @cached_property
@@ -100,7 +105,7 @@ class PaperMethod(Method):
 
     def mass(self) -> Budgeted:
         fit, error = self.gap_fit
-        return float(fit.limit), {"window": error}
+        return Budgeted(float(fit.limit), {"window": error})
 
     def correlator(self, s: Floats) -> Budgeted:
         return _budgeted(self.density.correlator(s))
@@ -113,7 +118,8 @@ class PaperMethod(Method):
 
     def form_factor(self, s: Floats) -> Budgeted:
         value, error = np.zeros(s.shape, complex), np.zeros(s.shape)
-        value[s <= 0], error[s <= 0] = self.split(s[s <= 0])
-        if (s > 0).any():
-            value[s > 0], error[s > 0] = self.continuation(s[s > 0])
-        return value, {"order": error}
+        direct = (s.imag == 0) & (s.real <= 0)
+        value[direct], error[direct] = self.split(s.real[direct])
+        if not direct.all():
+            value[~direct], error[~direct] = self.continuation(s[~direct])
+        return Budgeted(value, {"order": error})

@@ -4,14 +4,18 @@
 __all__ = ['Settings', 'Result']
 
 # %% ../../nbs/model/results.ipynb #cd765b0f
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from html import escape
 from typing import Any
 
 import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from ..base import Floats
+from ..numerics.ansatz import Budgeted
+from ..theories.phi4 import PHI4
+from ..theories.theory import Theory
 
 # %% ../../nbs/model/results.ipynb #8c0511cc
 @dataclass(frozen=True)
@@ -22,14 +26,82 @@ class Settings:
     dmax: int
     nmax: int | None
     method: str
+    theory: Theory = field(default=PHI4, kw_only=True)
+
+    def _record(self) -> dict[str, Any]:
+        """The settings as they are stored. Plain φ⁴ theory goes without saying."""
+        theory = {} if self.theory == PHI4 else {"theory": str(self.theory)}
+        return {
+            "coupling": self.coupling,
+            "dmax": self.dmax,
+            "nmax": self.nmax,
+            "method": self.method,
+        } | theory
 
     def __str__(self) -> str:
+        theory = "" if self.theory == PHI4 else f"{self.theory}, "
         cap = "" if self.nmax is None else f", nmax {self.nmax}"
-        return f"coupling {self.coupling:g}, dmax {self.dmax}{cap}, method {self.method}"
+        return f"{theory}coupling {self.coupling:g}, dmax {self.dmax}{cap}, method {self.method}"
+
+# %% ../../nbs/model/results.ipynb #0ae8fdb9
+class _Value(NDArrayOperatorsMixin):
+    """Behaves like `self.value`."""
+
+    value: Any
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Any:
+        return np.array(self.value, dtype=dtype)
+
+    def __array_ufunc__(self, ufunc: Any, method: Any, *inputs: Any, **options: Any) -> Any:
+        if any(isinstance(x, _Value) for x in options.get("out", ())):
+            del options["out"]  # `x += 1` makes a new number.
+        return getattr(ufunc, method)(*(x.value if isinstance(x, _Value) else x for x in inputs), **options)
+
+    def __complex__(self) -> complex:
+        if np.size(self.value) != 1:
+            raise TypeError(f"this result has {np.size(self.value)} values, and a number can hold only one")
+        return complex(np.ravel(self.value)[0])
+
+    def __float__(self) -> float:
+        if (number := complex(self)).imag:
+            raise TypeError("this result is complex; take its .real, its .imag or its abs()")
+        return number.real
+
+    def __round__(self, digits: int | None = None) -> Any:
+        return round(float(self), digits)
+
+    def __format__(self, style: str) -> str:
+        if not style:
+            return str(self)
+        value = np.asarray(self.value if np.imag(self.value).any() else np.real(self.value))
+        return np.array2string(value, separator=", ", formatter={"all": lambda x: format(x, style)})
+
+    def __eq__(self, other: object) -> Any:
+        return self is other if isinstance(other, Result) else self.value == other
+
+    def __ne__(self, other: object) -> Any:
+        return np.logical_not(self == other)
+
+    __hash__ = object.__hash__
+
+    @property
+    def real(self) -> Any:
+        return np.real(self.value)
+
+    @property
+    def imag(self) -> Any:
+        return np.imag(self.value)
+
+
+@dataclass(frozen=True, eq=False)
+class _Point(_Value):
+    s: Any
+    value: Any
+    error: Any
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Result:
+class Result(_Value):
     """An observable. `value` and `error` have the shape of `s`, and are plain numbers if `s` is one or None.
 
     `error` is the sum of the parts in `budget`. It is None for an exact result of a single truncation.
@@ -44,7 +116,20 @@ class Result:
 
     @property
     def error(self) -> Any:
-        return sum(self.budget.values()) if self.budget else None
+        return Budgeted(self.value, dict(self.budget)).error
+
+    def __len__(self) -> int:
+        return len(np.atleast_1d(self.value))
+
+    def __getitem__(self, index: Any) -> Any:
+        shape = np.atleast_1d(self.value).shape
+        columns = (self.s, self.value, self.error)
+        return _Point(*(x if x is None else np.broadcast_to(x, shape)[index] for x in columns))
+
+    def __iter__(self) -> Iterator[Any]:
+        shape = np.atleast_1d(self.value).shape
+        columns = (np.broadcast_to(np.asarray(x), shape) for x in (self.s, self.value, self.error))
+        return (_Point(*point) for point in zip(*columns, strict=True))
 
     def _cells(self) -> list[list[str]]:
         """A header, then the first and last few points."""
@@ -71,3 +156,6 @@ class Result:
             for tag in ["td" if i else "th"]
         )
         return f"<table><caption>{self.settings}</caption>{''.join(rows)}</table>"
+
+
+Sequence.register(Result)  # pandas then reads it point by point.

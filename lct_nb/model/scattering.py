@@ -5,7 +5,6 @@ __all__ = ['require_smooth', 'cached_bootstrap']
 
 # %% ../../nbs/model/scattering.ipynb #d15a5307
 from collections.abc import Callable
-from dataclasses import asdict
 from functools import partial
 
 import numpy as np
@@ -30,7 +29,10 @@ def require_smooth(method: str) -> None:
 
 def cached_bootstrap(method: Method) -> Scattering:
     """The elastic S-matrix that fits the form factor and spectral density of `method`."""
-    cache, key = Cache(), {"kind": "bootstrap", **asdict(method.settings), "version": lct_nb.__version__}
+    at = method.settings
+    cache, key = Cache(), {"kind": "bootstrap", **at._record(), "version": lct_nb.__version__}
+    if "theory" in key:
+        key["theory"] = at.theory.identity(at.coupling)
     method.need("form-factor", "spectral-density")
     method.mass()  # Any doubt about the gap is voiced, whether or not the answer is cached.
     if (stored := cache.get(key)) is not None:

@@ -13,7 +13,18 @@ import numpy as np
 
 from ..base import AccuracyWarning, Complexes, ComputationError, Floats, InputError
 from ..engine.monomials import STRESS_TENSOR, Primary, count_primaries
-from .inputs import parse_count, parse_number, parse_points, parse_spacelike
+from ._demands import demand_of
+from lct_nb.model.inputs import (
+    _parse_complex_s,
+    parse_choice,
+    parse_count,
+    parse_coupling,
+    parse_dmax,
+    parse_nmax,
+    parse_number,
+    parse_points,
+    parse_spacelike,
+)
 from .jobs import Levels, LowPoles, Particle, Runner, SpreadPoles
 from .memory import Demand, require_memory
 from ..numerics.conformal import X_of_s
@@ -21,10 +32,13 @@ from ..numerics.extrapolation import Estimate
 from ..stages.basis.construction import primaries
 from ..stages.form_factor.truncated import truncated_form_factor
 from ..stages.spectral_density.correlator import STRESS_WEIGHT, Poles
+from ..theories.phi4 import PHI4
+from ..theories.theory import Theory
 
 # %% ../../nbs/model/truncation.ipynb #40686208
 _MOST_EXPLICIT = 1000  # primaries; exact arithmetic takes minutes beyond
 _MOST_STEPS = 8000
+_OPERATOR = Demand(vectors=6, oscillators=True)
 
 
 def require_gap(m2: float, coupling: float, dmax: int) -> float:
@@ -49,56 +63,115 @@ def _source(operator: object) -> tuple[str, Primary | int]:
 
 @dataclass(frozen=True)
 class Truncation:
-    """The theory at one dmax, as `Phi4.truncation` returns it. Its own lowest odd level is the unit m²."""
+    """A theory at one dmax, as `Phi4.truncation` returns it. Its own lowest level is the unit m².
+
+    `sector` is `"odd"`, `"even"` or `"all"`. By default it is the sector of the particle.
+    """
 
     coupling: float
     dmax: int
     nmax: int | None = None
     run: Runner = field(default_factory=Runner, repr=False, compare=False)
+    theory: Theory = field(default=PHI4, kw_only=True)
 
-    def primaries(self, sector: str = "odd") -> list[Primary]:
+    def __post_init__(self) -> None:
+        for name, parse in (("coupling", parse_coupling), ("dmax", parse_dmax), ("nmax", parse_nmax)):
+            object.__setattr__(self, name, parse(getattr(self, name), name))
+        if not isinstance(self.theory, Theory):
+            raise InputError(f"theory must be a Theory, got {self.theory!r}")
+        if cause := self.theory.fault(self.coupling) or self.theory.doubt(self.coupling):
+            warnings.warn(cause, AccuracyWarning, stacklevel=3)
+
+    def _job(self, kind: Any, *arguments: Any, **options: Any) -> Any:
+        return kind(self.dmax, self.nmax, self.coupling, *arguments, **options, theory=self.theory)
+
+    def _sector(self, sector: str | None) -> str:
+        own = self.theory.sectors
+        chosen = own[0] if sector is None else parse_choice(sector, "sector", ("odd", "even", "all"))
+        if chosen not in (*own, "all"):
+            raise InputError(
+                f"an odd power of φ mixes the parities, so the only sector is 'all', not {chosen!r}"
+            )
+        return chosen
+
+    def _solver(self, sector: str | None, demand: Demand) -> Any:
+        sector = self._sector(sector)
+        if self.theory.infinite_n and sector != "even":
+            raise InputError("at infinite N only the even sector has the basis of a single field")
+        require_memory(demand_of(self.theory, self.coupling, demand), self.dmax, sector, self.nmax)
+        from lct_nb.model._solvers import solver
+
+        return solver(self.theory, self.dmax, sector, self.nmax)
+
+    def primaries(self, sector: str | None = None) -> list[Primary]:
         """The basis, as operators."""
-        require_memory(Demand(vectors=0), self.dmax, sector, self.nmax)
-        if (count := count_primaries(self.dmax, sector, self.nmax)) > _MOST_EXPLICIT:
+        sector, nmax = self._sector(sector), self.nmax
+        if self.theory.infinite_n:
+            nmax = self._solver(sector, Demand(vectors=0)).space.numbers[-1]
+        require_memory(Demand(vectors=0), self.dmax, sector, nmax)
+        if (count := count_primaries(self.dmax, sector, nmax)) > _MOST_EXPLICIT:
             raise InputError(f"{count} primaries are too many to write out; the limit is {_MOST_EXPLICIT}")
-        return primaries(self.dmax, sector, self.nmax)
+        return primaries(self.dmax, sector, nmax)
 
-    def _hamiltonian(self, sector: str) -> Any:
-        require_memory(Demand(vectors=6, oscillators=True), self.dmax, sector, self.nmax)
-        from lct_nb.engine.mass_operator import Hamiltonian
-        from lct_nb.engine.space import Space
-
-        return Hamiltonian(Space(self.dmax, sector, self.nmax))
-
-    def hamiltonian(self, sector: str = "odd") -> Any:
+    def hamiltonian(self, sector: str | None = None) -> Any:
         """M²/m₀² as a scipy `LinearOperator`.
 
         It acts on monomials, of which the truncation is a subspace. Eigenvalues up to 200 above the lowest
         are all this truncation's. Higher ones may belong to the rest of the space.
         """
-        return self._hamiltonian(sector).operator(self.coupling)
+        return self._solver(sector, _OPERATOR).states.hamiltonian.operator(self.coupling)
 
-    def matrices(self, sector: str = "odd") -> tuple[Floats, Floats]:
-        """The mass and φ⁴ matrices between `primaries`: M²/m₀² = mass + coupling × quartic."""
-        basis = self.primaries(sector)
-        mass, quartic = self._hamiltonian(sector).matrices(basis)
-        return mass, quartic
+    def _between_primaries(self, sector: str | None, *couplings: float) -> list[Floats]:
+        basis, solver = self.primaries(sector), self._solver(sector, _OPERATOR)
+        columns = solver.space.vectors(basis)
+        return [solver.states.hamiltonian.matrix(columns, coupling) for coupling in couplings]
 
-    def levels(self, sector: str = "odd", count: int = 1) -> Floats:
+    def matrix(self, sector: str | None = None) -> Floats:
+        """M²/m₀² between `primaries`."""
+        return self._between_primaries(sector, self.coupling)[0]
+
+    def matrices(self, sector: str | None = None) -> tuple[Floats, Floats]:
+        """Two matrices between `primaries`, with M²/m₀² = first + coupling × second.
+
+        In φ⁴ theory they are the mass term and φ⁴. Where M² is not linear in the coupling, the second holds
+        at this coupling only.
+        """
+        coupling = self.coupling if self.theory != PHI4 and self.coupling else 1.0
+        free, coupled = self._between_primaries(sector, 0.0, coupling)
+        return free, (coupled - free) / coupling
+
+    def levels(self, sector: str | None = None, count: int = 1) -> Floats:
         """The lowest eigenvalues of M²/m₀²."""
-        job = Levels(self.dmax, self.nmax, self.coupling, sector, parse_count(count, "levels"))
+        job = self._job(Levels, self._sector(sector), parse_count(count, "levels"))
         return np.array(self.run([job])[0]["m2"])
+
+    def eigenvectors(self, sector: str | None = None, count: int = 1, basis: str = "primaries") -> Floats:
+        """The eigenvectors of the lowest `levels`, as columns whose largest component is positive.
+
+        Their components are on `primaries`. With `basis="monomials"` they are the vectors that `hamiltonian`
+        acts on, which exist at any dmax.
+        """
+        job = self._job(Levels, self._sector(sector), parse_count(count, "levels"))
+        explicit = parse_choice(basis, "basis", ("primaries", "monomials")) == "primaries"
+        if explicit and not self.theory.infinite_n:
+            if count_primaries(min(self.dmax, 100), job.sector, self.nmax) > _MOST_EXPLICIT:
+                raise InputError("these primaries are too many to write out; ask for basis='monomials'")
+        solver = self._solver(sector, job.demand())
+        columns = solver.eigenpairs(self.coupling, job.count)[1].T
+        if explicit:
+            columns = solver.space.vectors(self.primaries(sector)).T @ columns
+        return np.asarray(columns * np.sign(columns[abs(columns).argmax(axis=0), range(job.count)]))
 
     @cached_property
     def m2(self) -> float:
-        """The lowest odd level, which must be positive."""
+        """The level of the particle, which must be positive."""
         return require_gap(float(self.levels()[0]), self.coupling, self.dmax)
 
     def dialled(self, mass: float) -> "Truncation":
         """The same truncation, at the coupling that gives m/m₀ = `mass`."""
         if not 0 < (mass := parse_number(mass, "mass")) < 1:
             raise InputError(f"mass must lie between 0 and 1, got {mass:g}")
-        job = Particle(self.dmax, self.nmax, min(self.coupling, 25) or 1.0, gap=mass**2)
+        job = Particle(self.dmax, self.nmax, min(self.coupling, 25) or 1.0, gap=mass**2, theory=self.theory)
         return replace(self, coupling=float(self.run([job])[0]["coupling"]))
 
     def contracted(self, operator: Primary = STRESS_TENSOR) -> Floats:
@@ -106,9 +179,7 @@ class Truncation:
         if not isinstance(operator, Primary):
             raise InputError(f"the form factor needs a holomorphic Primary, not {operator!r}")
         _ = self.m2
-        return np.array(
-            self.run([Particle(self.dmax, self.nmax, self.coupling, operator=operator)])[0]["contracted"]
-        )
+        return np.array(self.run([self._job(Particle, operator=operator)])[0]["contracted"])
 
     def form_factor(self, s: object, operator: Primary = STRESS_TENSOR) -> Floats:
         """F/m^spin for s/m² ≤ 0."""
@@ -122,17 +193,17 @@ class Truncation:
         s = 0, which is what smoothing needs.
         """
         sector, source = _source(operator)
-        found = self.run([LowPoles(self.dmax, self.nmax, self.coupling, sector, source)])[0]
+        found = self.run([self._job(LowPoles, sector, source)])[0]
         return Poles(found["mu2"], found["weight"])
 
     def _stress_poles(self, **settings: Any) -> tuple[Poles, Any]:
         m2 = self.m2
-        found = self.run([SpreadPoles(self.dmax, self.nmax, self.coupling, "even", **settings)])[0]
+        found = self.run([self._job(SpreadPoles, "even", **settings)])[0]
         return Poles(found["mu2"], found["weight"]).shares().scaled(m2), found
 
     def correlator(self, s: object) -> Complexes:
-        """The time-ordered correlator of Θ over m². It is imaginary, with poles above s ≈ 4."""
-        points = parse_points(s)
+        """The time-ordered correlator of Θ over m². At real s it is imaginary, with poles above s ≈ 4."""
+        points = _parse_complex_s(s)
         poles, found = self._stress_poles(
             points=tuple((points.ravel() * self.m2).tolist()), steps=_MOST_STEPS
         )

@@ -3,14 +3,14 @@
 # %% ../../nbs/numerics/conformal.ipynb #a2c30478
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..base import Complexes, Floats, InputError
 
 if TYPE_CHECKING:
-    from numpy.typing import ArrayLike
+    from numpy.typing import ArrayLike, NDArray
 
 # %% auto #0
 __all__ = ['finite', 'z_of_s', 's_of_z', 'X_of_s', 's_of_X', 'w_of_X', 'X_of_w', 'rho_of_w', 'w_of_rho']
@@ -29,10 +29,27 @@ def finite(values: ArrayLike, name: str = "s") -> Floats:
     raise InputError(f"{name} must be real and finite")
 
 
+def _on_sheet(s: ArrayLike) -> NDArray[Any]:
+    """Finite points of the physical sheet, as a real array unless some of them lie off the real axis."""
+    try:
+        points = np.asarray(s)
+    except ValueError:
+        return finite(s)
+    if not np.iscomplexobj(points) or not np.isfinite(points).all():
+        return finite(points)
+    return points.astype(np.complex128) if points.imag.any() else finite(points.real)
+
+
+def _root(x: ArrayLike) -> Complexes:
+    """The principal square root, but of x - i0 on the real axis. So √(4 - s) is taken at s + i0."""
+    x = np.asarray(x, dtype=np.complex128)
+    return np.asarray(np.where(x.imag == 0, np.sqrt(x.real + 0j).conj(), np.sqrt(x)))
+
+
 def z_of_s(s: ArrayLike) -> Complexes:
-    """The point of the closed unit disk for real `s`. On the cut, s > 4, it is the upper side: Im z > 0."""
-    s = finite(s)
-    root = np.sqrt(np.abs(4 - s)) * np.where(s > 4, -1j, 1)
+    """The point of the closed unit disk for real or complex `s`. A real s > 4 is s + i0, with Im z > 0."""
+    s = _on_sheet(s)
+    root = _root(4 - s)
     return np.asarray(s / (2 + root) / (2 + root), dtype=np.complex128)
 
 

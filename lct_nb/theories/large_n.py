@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from .theory import Exact, Theory
 
 from ..exact import large_n
+from .theory import Exact, Theory
 
 # %% ../../nbs/theories/4_large_n.ipynb #5271a6f2
 @dataclass(frozen=True)
@@ -18,6 +18,7 @@ class LargeNTheory(Theory):
     """λ (φ·φ)²/8N at infinite N. The spectral density is per field, and δ is that of the singlet."""
 
     name = "large-n"
+    no_transition = "its mass is m₀ at every coupling"
     infinite_n = True
     repulsive = True
     dials = False

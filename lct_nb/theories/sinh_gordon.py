@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from .theory import Exact, Theory
 
 from ..exact import sinh_gordon
+from .theory import Exact, Theory
 
 # %% ../../nbs/theories/3_sinh_gordon.ipynb #d397b8c2
 @dataclass(frozen=True)
@@ -18,6 +18,8 @@ class SinhGordonTheory(Theory):
     """:cosh(bφ):/b², whose coupling is b²."""
 
     name = "sinh-gordon"
+    no_transition = "its gap is open at every coupling"
+    exponent = 2
     repulsive = True
 
     def term(self, n: int, coupling: float) -> float:
@@ -39,6 +41,8 @@ class SineGordonTheory(Theory):
     """-:cos(βφ):/β², whose coupling is β²."""
 
     name = "sine-gordon"
+    no_transition = "its vacuum stays the same while the breather comes apart, at β² = 4π"
+    exponent = 2
 
     def term(self, n: int, coupling: float) -> float:
         return 0.0 if n % 2 else (-coupling) ** (n // 2 - 1)

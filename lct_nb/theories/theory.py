@@ -33,6 +33,8 @@ class Theory(ABC):
     """A family of potentials with one coupling. Subclass it, and give it a `name` and a `term`."""
 
     name: ClassVar[str]
+    exponent: ClassVar[int | None] = None  # of the truncation error in 1/dmax; None has it measured
+    no_transition: ClassVar[str | None] = None  # why there is no critical coupling to look for
     infinite_n: ClassVar[bool] = False  # whether the field has infinitely many components
 
     @abstractmethod
@@ -61,6 +63,10 @@ class Theory(ABC):
     def quartic_tail(self, coupling: float) -> bool:
         """Whether ρ at large s is that of φ⁴ theory."""
         return not self.terms(coupling)[5:].any()
+
+    def _size(self, coupling: float) -> float:
+        """The largest term of the interaction, but at most 1. Solvers scale their tolerances by it."""
+        return min(float(abs(self.terms(coupling)[3:]).max()), 1.0)
 
     def identity(self, coupling: float) -> dict[str, object]:
         """What tells this theory from every other in the cache."""

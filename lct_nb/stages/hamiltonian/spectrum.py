@@ -20,8 +20,10 @@ from ...numerics.eigensolver import lowest_eigenpairs
 DENSE = 400  # Up to this many primaries, a dense matrix is as quick as iteration.
 
 
-def levels(space: Space, coupling: float, count: int, states: Callable[[Any], Any] = GroundStates) -> Floats:
-    """The lowest `count` eigenvalues of M²/m₀². `states(space)` is the theory's solver for ground states."""
+def _eigenpairs(
+    space: Space, coupling: float, count: int, states: Callable[[Any], Any]
+) -> tuple[Floats, Floats]:
+    """The lowest levels, and their eigenvectors as rows."""
     cap = max(space.numbers)
     sizes = {k: count_primaries(k, space.sector, cap) for k in range(space.numbers[0], space.dmax + 1)}
     if count > sizes[space.dmax]:
@@ -31,7 +33,9 @@ def levels(space: Space, coupling: float, count: int, states: Callable[[Any], An
     hamiltonian, frame = states(small).hamiltonian, small.frame()
     values, mixing = np.linalg.eigh(hamiltonian.matrix(frame, coupling))
     if coarse == space.dmax:  # Among the low states alone, the rounding of the huge levels is gone.
-        return np.linalg.eigvalsh(hamiltonian.matrix(frame @ mixing[:, :count], coupling))
+        low = frame @ mixing[:, :count]
+        values, mixing = np.linalg.eigh(hamiltonian.matrix(low, coupling))
+        return values, (low @ mixing).T
 
     # The noise lets the solver find levels that are absent from the small truncation.
     mixing = mixing[:, :count] + np.random.default_rng(0).normal(size=(len(values), count)) / len(values)
@@ -44,4 +48,9 @@ def levels(space: Space, coupling: float, count: int, states: Callable[[Any], An
     ground = states(space)
     lifted = ground.hamiltonian.operator(coupling, lift=values[count] - ground.at(coupling, 1e-3)[0] + 1)
     precondition = ground.hamiltonian.preconditioner(coupling)
-    return lowest_eigenpairs(lifted.matvec, precondition, list(starts.T), LEVEL_TOLERANCE / 3)[0]
+    return lowest_eigenpairs(lifted.matvec, precondition, list(starts.T), LEVEL_TOLERANCE / 3)
+
+
+def levels(space: Space, coupling: float, count: int, states: Callable[[Any], Any] = GroundStates) -> Floats:
+    """The lowest `count` eigenvalues of M²/m₀². `states(space)` is the theory's solver for ground states."""
+    return _eigenpairs(space, coupling, count, states)[0]

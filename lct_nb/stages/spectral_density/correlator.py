@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...base import Complexes, ComputationError, Floats, InputError
-from ...numerics.conformal import finite
+from ...numerics.conformal import _on_sheet, finite
 
 if TYPE_CHECKING:
     from numpy.typing import ArrayLike
@@ -62,7 +62,7 @@ class Poles:
 
     def resolvent(self, s: ArrayLike) -> Floats:
         """G(s), the sum of weight / (mu2 - s). An `InputError` if s lies on a pole, to 12 digits."""
-        s = finite(s)
+        s = _on_sheet(s)
         mu2, weight = self.mu2[self.weight > 0], self.weight[self.weight > 0]
         parts = []
         for chunk in np.array_split(s.ravel(), 1 + s.size * mu2.size // 2**20):  # bounds the memory
@@ -74,8 +74,8 @@ class Poles:
         return np.concatenate(parts).reshape(s.shape)
 
     def correlator(self, s: ArrayLike) -> Complexes:
-        """The time-ordered correlator of Theta, for poles of T_{--}. Off the poles it is imaginary."""
-        s = finite(s)
+        """The time-ordered correlator of Theta, for poles of T_{--}. At real s it is imaginary."""
+        s = _on_sheet(s)
         return np.asarray(-1j * (s * self.resolvent(s)) * (s * STRESS_WEIGHT) + 0.0)
 
     def c_function(self, s: ArrayLike) -> Floats:

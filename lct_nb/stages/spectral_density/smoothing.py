@@ -7,13 +7,13 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.polynomial import polynomial as poly
 
 from ...base import AccuracyWarning, Complexes, ComputationError, Floats, InputError
-from ...numerics.conformal import finite, z_of_s
+from ...numerics.conformal import _on_sheet, finite, z_of_s
 from ...numerics.extrapolation import Estimate, extrapolate, spread
 from ...numerics.pade import Rational, pade, two_point_pade
 from .correlator import STRESS_WEIGHT, Poles
@@ -102,7 +102,7 @@ def _running_integral(
     return np.where(s > 4, total + sliver / 4**power, 0.0)
 
 # %% ../../../nbs/stages/4_spectral_density/3_smoothing.ipynb #a8490fe2
-def _resolvent(r: Rational, mean: float, z: Complexes) -> Complexes:
+def _resolvent(r: Rational, mean: float, z: Complexes, real: Any = True) -> Complexes:
     """r(z). At large |s| we take out the two known terms first, or Im G would drown in their rounding."""
     known = poly.polyadd(16 * poly.polyfromroots([0, -1, -1]), mean * poly.polyfromroots(4 * [-1]))
     rest = poly.polyadd(np.append([0, 0], 256 * r.numerator), poly.polymul(known, r.denominator))
@@ -111,7 +111,8 @@ def _resolvent(r: Rational, mean: float, z: Complexes) -> Complexes:
     )
     values, far = np.array(r(z)), np.abs(1 + z) < 0.1
     u2 = (1 + z[far]) ** 2
-    inverse_s = (u2 / (16 * z[far])).real
+    inverse_s = u2 / (16 * z[far])
+    inverse_s.imag[np.broadcast_to(real, z.shape)[far]] = 0  # `real` marks the points with real s.
     values[far] = inverse_s * (inverse_s * (u2 * remainder(z[far]) - mean) - 1)
     return values
 
@@ -132,12 +133,14 @@ class SpectralDensity:
     def _correlators(self, s: Floats) -> Complexes:
         if (np.abs(s) > 1e24).any():
             raise InputError("s must lie within 1e24 m^2 of zero")
-        G = np.array([_resolvent(r, self.mean_mass_squared, z_of_s(s)) for r in self.approximants])
+        G = np.array(
+            [_resolvent(r, self.mean_mass_squared, z_of_s(s), s.imag == 0) for r in self.approximants]
+        )
         return np.asarray(-1j * s**2 * G * STRESS_WEIGHT + 0.0)
 
     def correlator(self, s: ArrayLike) -> Estimate:
-        """The time-ordered correlator, at s + i0 on the cut."""
-        return spread(self._correlators(finite(s)))
+        """The time-ordered correlator at real or complex s. On the cut it is taken at s + i0."""
+        return spread(self._correlators(_on_sheet(s)))
 
     def density(self, s: ArrayLike) -> Estimate:
         """rho(s), which is 0 for s <= 4. Where it comes out negative, the error reaches up to 0."""
