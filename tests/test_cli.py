@@ -16,6 +16,7 @@ from lct_nb import AccuracyWarning, Phi4, Result, __version__
 from lct_nb.app import cli, queries
 from lct_nb.model.jobs import Runner
 from lct_nb.model.results import Settings
+from lct_nb.theories.phi4 import PHI4
 
 pytestmark = pytest.mark.filterwarnings("default::lct_nb.AccuracyWarning")
 LCT = [sys.executable, "-c", "import sys; from lct_nb.app.cli import main; sys.exit(main())"]
@@ -210,7 +211,7 @@ def test_flags_reach_figures_critical_and_benchmark(rows, monkeypatch):
     assert rows("critical --dmax 20 --budget") == [
         {"estimate": "odd", "coupling": 23, "error": 0.5, "error_form": 0.5}
     ]
-    assert calls.pop() == ((20, None), local)
+    assert calls.pop() == ((20, None), {"theory": PHI4, **local})
     assert rows("benchmark product --dmax 20:30:10") == [{"seconds": 1}]
     assert calls.pop() == ((["product"], [20, 30]), {})
     assert column(rows("figures --list"), "name").tolist() == ["SDFree", "Table1"] and not calls

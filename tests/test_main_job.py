@@ -10,7 +10,7 @@ import time
 import nbformat
 import pytest
 
-from lct_nb import AccuracyWarning, ComputationError, Phi4, __version__
+from lct_nb import AccuracyWarning, ComputationError, Model, Phi4, __version__
 from lct_nb.app.cli import main
 from lct_nb.app.main_job import FILES, _fill_cache
 from lct_nb.app.notebooks import shipped_notebooks
@@ -82,7 +82,7 @@ def test_plain_papermill_with_the_raw_method_and_a_list_as_a_string(tmp_path):
     assert {path.name for path in folder.iterdir()} == {*FILES, "lct-record.json"}
     assert float(table(folder, "gap")[0]["mass"]) == pytest.approx(Phi4(6, 5, method="raw").mass.value)
     assert {row["delta"] for row in table(folder, "phase-shift")} == {""}
-    assert "no phase shift:** the raw method" in (tmp_path / "done.ipynb").read_text("utf-8")
+    assert "no phase shift:** the S-matrix needs a smooth" in (tmp_path / "done.ipynb").read_text("utf-8")
 
 
 def test_the_rest_is_written_if_the_bootstrap_fails(tmp_path, monkeypatch):
@@ -91,7 +91,7 @@ def test_the_rest_is_written_if_the_bootstrap_fails(tmp_path, monkeypatch):
     def fail(*_):
         raise ComputationError("the solver gave up")
 
-    monkeypatch.setattr(Phi4, "phase_shift", fail)
+    monkeypatch.setattr(Model, "phase_shift", fail)
     namespace = {}
     with matplotlib.rc_context(), pytest.warns(AccuracyWarning, match="no phase shift.*the solver gave up"):
         for cell in nbformat.read(shipped_notebooks()["main"], 4).cells:

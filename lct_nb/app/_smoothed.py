@@ -8,13 +8,13 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import click
-from ..model.smoothing import SmoothedPoles, smooth_operator, smooth_poles
 
 from .flags import option, refuse_beside
 from .pole_files import read_poles
 from .rows import Rows, as_rows
 from ..base import InputError
 from ..model.inputs import parse_count, parse_number
+from ..model.smoothing import SmoothedPoles, smooth_operator, smooth_poles
 from ..model.truncation import Truncation
 from ..stages.spectral_density.correlator import Poles
 

@@ -12,7 +12,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 import psutil
-from ..model.memory import Demand, require_memory
 
 from ..base import ComputationError, InputError
 from ..engine.decomposition import decompose
@@ -21,6 +20,7 @@ from ..engine.mass_operator import Hamiltonian
 from ..engine.monomials import count_primaries
 from ..engine.space import Space
 from ..model.jobs import MOMENT_ORDER, SOLVER_VECTORS
+from ..model.memory import Demand, require_memory
 from ..numerics.threads import each, thread_count
 from ..stages.ope.coefficients import contract
 from ..stages.spectral_density.sources import low_poles

@@ -10,13 +10,12 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
-from ..model.models import Phi4
-from ..model.observables import prepare
-
 from ..base import ComputationError, InputError
 from ..model import method
 from ..model.inputs import parse_choice, parse_couplings, parse_dmax
 from ..model.jobs import Levels, Runner, SpreadPoles
+from ..model.models import Phi4
+from ..model.observables import prepare
 from ..model.paper_method import PaperMethod
 from ..model.truncation import Truncation
 from ..numerics.extrapolation import PowerFit

@@ -21,6 +21,7 @@ from .flags import couplings_and_method, flags, option, show, workers
 from .rows import as_rows, error_parts
 from ..base import ComputationError, InputError
 from ..model.inputs import parse_choice, parse_dmax, parse_numbers
+from ..model.models import _named_theory
 from ..runtime.cache import Cache
 
 # %% ../../nbs/app/cli.ipynb #acdd67cc
@@ -28,6 +29,7 @@ from ..runtime.cache import Cache
     commands=[
         queries.spectrum,
         queries.gap,
+        queries._bound_states,
         queries.correlator,
         queries.spectral_density,
         queries.form_factor,
@@ -37,7 +39,7 @@ from ..runtime.cache import Cache
 )
 @click.version_option(__version__, message="lct %(version)s")
 def _lct() -> None:
-    """Lightcone conformal truncation of two-dimensional phi^4 theory, after arXiv:2107.10285.
+    """Lightcone conformal truncation of two-dimensional phi^4 and other potentials, after arXiv:2107.10285.
 
     The coupling is lambda/m0^2, and s is in units of m^2, the physical mass squared. Results go to standard
     output, progress and warnings to standard error. The exit status is 2 for bad input, and 1 for a
@@ -61,7 +63,7 @@ def _folder(text: str, name: str) -> Path:
 @_lct.command("run")
 @flags("coupling")
 @option("--out", _folder, default="results", metavar="DIR", help="The output folder.")
-@flags("overwrite dmax nmax method raw format scheduler progress")
+@flags("overwrite theory term dmax nmax method raw format scheduler progress")
 def _run(out: Path, overwrite: bool, **given: Any) -> None:
     """The main job: every observable, with plots.
 
@@ -72,11 +74,13 @@ def _run(out: Path, overwrite: bool, **given: Any) -> None:
     Examples:
       lct run --coupling 12
       lct run --coupling 1,6,12 --dmax 24 --out survey
+      lct run --theory sinh-gordon --coupling 6 --dmax 24 --out sinh
     """
     from lct_nb.app.main_job import run_main_job
 
     couplings, method = couplings_and_method(given)
     settings = {"dmax": given["dmax"], "nmax": given["nmax"], "method": method}
+    settings |= {"theory": given["theory"], "terms": given["term"]}
     show(run_main_job(couplings, out, overwrite=overwrite, **settings, **workers(given)), given)
 
 
@@ -110,7 +114,7 @@ def _figures(names: tuple[str, ...], listing: bool, out: Path, overwrite: bool, 
 
 # %% ../../nbs/app/cli.ipynb #e372b125
 @_lct.command("critical")
-@flags("dmax nmax budget format scheduler progress")
+@flags("theory term dmax nmax budget format scheduler progress")
 def _critical(**given: Any) -> None:
     """The coupling at which the gap closes.
 
@@ -124,8 +128,10 @@ def _critical(**given: Any) -> None:
     """
     from lct_nb.model.critical import critical_coupling
 
-    rows = []
-    for name, result in critical_coupling(given["dmax"], given["nmax"], **workers(given)).items():
+    rows, theory = [], _named_theory(given["theory"], given["term"])
+    for name, result in critical_coupling(
+        given["dmax"], given["nmax"], theory=theory, **workers(given)
+    ).items():
         parts = error_parts(result) if given["budget"] else {}
         rows += as_rows(estimate=name, coupling=result.value, error=result.error, **parts)
     show(rows, given)

@@ -10,12 +10,13 @@ from concurrent.futures import Executor
 from typing import Any
 
 import click
-from ..model.observables import METHODS
 
 from .rows import Rows
 from .tables import format_rows
 from ..base import InputError
-from ..model.inputs import parse_choice, parse_couplings, parse_dmax, parse_nmax, parse_s
+from ..model.inputs import _parse_terms, parse_choice, parse_couplings, parse_dmax, parse_nmax, parse_s
+from ..model.models import _THEORIES
+from ..model.observables import METHODS
 from ..runtime.sweep import cluster_executor
 
 # %% ../../nbs/app/flags.ipynb #67810b79
@@ -47,7 +48,19 @@ def choice(name: str, words: Iterable[str], **settings: Any) -> _Decorator:
 _LIST = "a number, a comma list or a range start:stop:step"
 _FLAGS: dict[str, _Decorator] = {
     "coupling": option(
-        "--coupling", parse_couplings, multiple=True, metavar="LIST", help=f"lambda/m0^2: {_LIST}."
+        "--coupling",
+        parse_couplings,
+        multiple=True,
+        metavar="LIST",
+        help=f"lambda/m0^2, or the theory's b^2 or beta^2: {_LIST}.",
+    ),
+    "theory": choice("--theory", _THEORIES, default="phi4", help="The potential."),
+    "term": option(
+        "--term",
+        _parse_terms,
+        multiple=True,
+        metavar="N=G",
+        help="Add G :phi^N:/N! to phi4. It may be repeated.",
     ),
     "s": option("--s", parse_s, multiple=True, required=True, metavar="LIST", help=f"s/m^2: {_LIST}."),
     "dmax": option("--dmax", parse_dmax, default="40", metavar="N", help="The largest truncation used."),

@@ -8,19 +8,17 @@ import os
 import warnings
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from dataclasses import asdict
+from dataclasses import replace
 from pathlib import Path
-
-from ..model.models import Phi4
-from ..model.observables import prepare
 
 from .notebooks import NotebookRunner
 from .output import output_folder
 from .rows import Rows, result_rows
 from ..base import AccuracyWarning, InputError
-from ..engine.monomials import count_primaries
-from ..model.inputs import parse_couplings, parse_switch
-from ..model.jobs import Levels, Runner
+from ..model.inputs import _parse_terms, parse_couplings, parse_switch
+from ..model.jobs import Levels, Runner, _states
+from ..model.models import _named_theory
+from ..model.observables import Model, prepare
 from ..model.results import Settings
 
 # %% ../../nbs/app/main_job.ipynb #25dfb3ac
@@ -36,13 +34,19 @@ FILES = ("gap.csv", *(f"{name}.{kind}" for name in _PLOTTED for kind in ("csv", 
 _DENSE_SIZES, _MIDDLE_SIZE = (8, 12, 16), 24
 
 
+def _files(settings: Settings) -> tuple[str, ...]:
+    """`FILES`, and the table of poles for a theory that may have some."""
+    return FILES if settings.theory.repulsive else (*FILES, "bound-states.csv")
+
+
 def level_jobs(settings: Settings) -> list[Levels]:
     """The levels of both sectors that the main job reports, from small truncations up to dmax."""
     jobs = []
-    for sector in ("odd", "even"):
-        for dmax in [*(k for k in (*_DENSE_SIZES, _MIDDLE_SIZE) if k < settings.dmax), settings.dmax]:
-            count = min(3, count_primaries(dmax, sector, settings.nmax)) if dmax <= _DENSE_SIZES[-1] else 1
-            jobs.append(Levels(dmax, settings.nmax, settings.coupling, sector, count))
+    at = settings
+    for sector in at.theory.sectors:
+        for dmax in [*(k for k in (*_DENSE_SIZES, _MIDDLE_SIZE) if k < at.dmax), at.dmax]:
+            job = Levels(dmax, at.nmax, at.coupling, sector, theory=at.theory)
+            jobs.append(replace(job, count=min(3, _states(job, sector))) if dmax <= _DENSE_SIZES[-1] else job)
     return jobs
 
 # %% ../../nbs/app/main_job.ipynb #fa7d501f
@@ -67,13 +71,14 @@ def folder_name(coupling: float) -> str:
     return f"coupling-{float(coupling)!r}".removesuffix(".0")
 
 # %% ../../nbs/app/main_job.ipynb #114e94de
-def _fill_cache(theories: list[Phi4], run: Runner) -> None:
+def _fill_cache(theories: list[Model], run: Runner) -> None:
     levels = [job for theory in theories for job in level_jobs(theory.settings)]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # The notebook gives each one beside its result.
         prepare(theories)
         run(levels)
         for theory in theories:
+            _ = theory.bound_states
             if theory.settings.method == "raw":
                 theory.correlator(SPACELIKE)
                 theory.c_function(CUT)
@@ -86,6 +91,8 @@ def run_main_job(
     dmax: int = 40,
     nmax: int | None = None,
     method: str = "best",
+    theory: str = "phi4",
+    terms: object = None,
     overwrite: bool = False,
     executor: Executor | None = None,
     progress: bool = False,
@@ -94,22 +101,32 @@ def run_main_job(
 
     Returns a row for each coupling, with its gap and its folder.
     """
+    chosen, extra = _named_theory(theory, terms), _parse_terms(terms)
     theories = {
-        folder_name(coupling): Phi4(coupling, dmax, nmax, method, executor=executor, progress=progress)
+        folder_name(coupling): Model(
+            chosen, coupling, dmax, nmax, method, executor=executor, progress=progress
+        )
         for coupling in parse_couplings(couplings)
     }
-    names = [f"{folder}/{name}" for folder in theories for name in (*FILES, "main.ipynb", "lct-record.json")]
-    given = [asdict(theory.settings) for theory in theories.values()]
+    names = [
+        f"{folder}/{name}"
+        for folder, model in theories.items()
+        for name in (*_files(model.settings), "main.ipynb", "lct-record.json")
+    ]
+    given = [model.settings._record() for model in theories.values()]
     settings = given[0] | {"coupling": [each["coupling"] for each in given]}
+    potential = {"theory": chosen.name, "terms": " ".join(f"{power}={g!r}" for power, g in extra) or None}
     with output_folder(out, names, command="run", settings=settings, overwrite=overwrite) as stage:
         _fill_cache(list(theories.values()), Runner(executor, progress))
         with NotebookRunner() as runner:
             for folder, parameters in zip(theories, given, strict=True):
                 (stage / folder).mkdir()
-                runner.run("main", parameters | {"out": "."}, folder=stage / folder, save_as="main.ipynb")
+                runner.run(
+                    "main", parameters | potential | {"out": "."}, folder=stage / folder, save_as="main.ipynb"
+                )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)
         return [
-            result_rows(theory.mass, "mass")[0] | {"folder": str(Path(out, folder))}
-            for folder, theory in theories.items()
+            result_rows(model.mass, "mass")[0] | {"folder": str(Path(out, folder))}
+            for folder, model in theories.items()
         ]

@@ -11,21 +11,27 @@ import click
 
 from ._smoothed import pole_flags, smoothed_rows
 from .flags import choice, couplings_and_method, flags, option, show, workers
-from .rows import density_rows, level_rows, result_rows
+from .rows import _POLE_COLUMNS, _pole_rows, density_rows, level_rows, result_rows
+from .tables import format_rows
 from ..model.inputs import parse_count, parse_elastic, parse_spacelike
 from ..model.jobs import Levels, Runner
-from ..model.phi4 import Phi4, prepare
+from ..model.models import _named_theory
+from ..model.observables import Model, prepare
 from ..model.results import Result
 from ..model.scattering import require_smooth
 
 # %% ../../nbs/app/queries.ipynb #b87adf08
-_SHARED = "dmax nmax method raw budget format scheduler progress"
+_SHARED = "theory term dmax nmax method raw budget format scheduler progress"
 
 
-def _theories(given: dict[str, Any], *needs: str) -> list[Phi4]:
+def _theories(given: dict[str, Any], *needs: str, smooth: str | None = None) -> list[Model]:
     couplings, method = couplings_and_method(given)
-    where = workers(given)
-    theories = [Phi4(coupling, given["dmax"], given["nmax"], method, **where) for coupling in couplings]
+    theory, where = _named_theory(given["theory"], given["term"]), workers(given)
+    theories = [
+        Model(theory, coupling, given["dmax"], given["nmax"], method, **where) for coupling in couplings
+    ]
+    for model in theories if smooth else ():  # This quantity needs a smooth cut, so look for a pole first.
+        model._refuse_pole(str(smooth))
     if needs:
         prepare(theories, needs)
     return theories
@@ -41,10 +47,14 @@ def _show(results: Iterable[Result], given: dict[str, Any], name: str | None = N
 # %% ../../nbs/app/queries.ipynb #d247af7e
 @click.command()
 @flags("coupling")
-@choice("--sector", ("odd", "even"), default="odd", help="The parity of the particle number.")
+@choice(
+    "--sector",
+    ("odd", "even", "all"),
+    help="The parity of the particle number.  [default: odd, or all if they mix]",
+)
 @option("--levels", parse_count, default="1", metavar="N", help="How many levels, from the lowest up.")
-@flags("dmax nmax method raw format scheduler progress")
-def spectrum(sector: str, levels: int, **given: Any) -> None:
+@flags("theory term dmax nmax method raw format scheduler progress")
+def spectrum(sector: str | None, levels: int, **given: Any) -> None:
     """The lowest eigenvalues of M^2 in one truncation.
 
     Columns: coupling dmax sector level m2. Levels count from 1. m2 is in units of m0^2, and is negative past
@@ -54,9 +64,13 @@ def spectrum(sector: str, levels: int, **given: Any) -> None:
     Examples:
       lct spectrum --coupling 1,6,12
       lct spectrum --coupling 0:20:2 --dmax 20 --sector even --levels 3
+      lct spectrum --coupling 5 --term 3=1.5 --dmax 20
     """
-    settings = [theory.settings for theory in _theories(given | {"scheduler": None})]
-    jobs = [Levels(at.dmax, at.nmax, at.coupling, sector, levels) for at in settings]
+    couplings_and_method(given)
+    cuts = [
+        model.truncation() for model in _theories(given | {"scheduler": None, "method": "raw", "raw": False})
+    ]
+    jobs = [cut._job(Levels, cut._sector(sector), levels) for cut in cuts]
     show(level_rows(jobs, Runner(**workers(given))), given)
 
 
@@ -71,8 +85,26 @@ def gap(**given: Any) -> None:
     Examples:
       lct gap --coupling 12 --budget
       lct gap --coupling 1,3,6:20:2 --method paper --format csv
+      lct gap --theory sinh-gordon --coupling 6 --dmax 30
     """
     _show((theory.mass for theory in _theories(given, "gap")), given, "mass")
+
+
+@click.command("bound-states")
+@flags(f"coupling {_SHARED}")
+def _bound_states(**given: Any) -> None:
+    """The poles of Theta below the two-particle threshold.
+
+    Columns: coupling s error mass mass_error. s is in units of m^2, and the mass in units of m0. There is a
+    row for the lowest bound state, if the particles attract. If the potential has an odd power there is also
+    one for the particle itself. A repulsive theory has no rows.
+
+    \b
+    Examples:
+      lct bound-states --theory sine-gordon --coupling 5 --dmax 30
+    """
+    rows = [row for model in _theories(given, "gap") for row in _pole_rows(model, budget=given["budget"])]
+    click.echo(format_rows(rows, given["format"], None if rows else _POLE_COLUMNS), nl=False)
 
 # %% ../../nbs/app/queries.ipynb #30e78174
 @click.command()
@@ -124,7 +156,7 @@ def phase_shift(**given: Any) -> None:
     """
     require_smooth(couplings_and_method(given)[1])
     parse_elastic(given["s"])
-    theories = _theories(given, "form-factor", "spectral-density")
+    theories = _theories(given, "form-factor", "spectral-density", smooth="the phase shift")
     _show((theory.phase_shift(given["s"]) for theory in theories), given, "delta")
 
 # %% ../../nbs/app/queries.ipynb #4637e04e
@@ -153,7 +185,7 @@ def spectral_density(**given: Any) -> None:
     rows = smoothed_rows(given, lambda: (theory.truncation() for theory in _theories(given)))
     if rows is None:
         rows = []
-        for theory in _theories(given, "spectral-density"):
+        for theory in _theories(given, "spectral-density", smooth="the spectral density"):
             rho = None if _is_raw(given) else theory.spectral_density(given["s"])
             rows += density_rows(rho, theory.c_function(given["s"]), budget=given["budget"])
     show(rows, given)

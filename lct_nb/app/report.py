@@ -5,9 +5,9 @@ __all__ = ['band', 'excerpt', 'Report']
 
 # %% ../../nbs/app/report.ipynb #d228fbbf
 import io
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager, suppress
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -64,14 +64,14 @@ class Report:
             raise _Vacant
 
     def _folder(self) -> AbstractContextManager[Path]:
-        settings = asdict(self._settings)
+        settings = self._settings._record()
         return output_folder(
             self._out, self._names, command="run", settings=settings, overwrite=self._overwrite
         )
 
-    def table(self, name: str, rows: Rows) -> None:
-        """Keep `rows` as `name.csv`."""
-        self._files[f"{name}.csv"] = format_rows(rows, "csv").encode()
+    def table(self, name: str, rows: Rows, columns: Sequence[str] | None = None) -> None:
+        """Keep `rows` as `name.csv`. `columns` is its header if there are no rows."""
+        self._files[f"{name}.csv"] = format_rows(rows, "csv", None if rows else columns).encode()
 
     def plot(self, name: str, figure: Figure) -> bytes:
         """Keep `figure` as `name.png`, with the settings as its title, and return the image."""

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..model.jobs import Levels, Runner
+from ..model.observables import Model
 from ..model.results import Result
 
 # %% ../../nbs/app/rows.ipynb #abe81dde
@@ -42,6 +43,20 @@ def density_rows(rho: Result | None, c: Result, *, budget: bool = False) -> Rows
     return as_rows(coupling=c.settings.coupling, s=c.s, rho=value, error=leading.error, c=c.value, **parts)
 
 # %% ../../nbs/app/rows.ipynb #9b7088ae
+_POLE_COLUMNS = ("coupling", "s", "error", "mass", "mass_error")
+
+
+def _pole_rows(model: Model, *, budget: bool = False) -> Rows:
+    """The columns `_POLE_COLUMNS`, with a row for each pole below threshold."""
+    rows = []
+    for pole in model.bound_states:
+        mass = pole.value**0.5 * model.mass.value
+        share = (pole.error or 0) / (2 * pole.value) + (model.mass.error or 0) / model.mass.value
+        cells = (model.coupling, pole.value, pole.error, mass, mass * share or None)
+        rows.append(dict(zip(_POLE_COLUMNS, cells, strict=True)) | (error_parts(pole) if budget else {}))
+    return rows
+
+
 def level_rows(jobs: Sequence[Levels], run: Runner) -> Rows:
     """The columns `coupling`, `dmax`, `sector`, `level` (from 1) and `m2`, in the order of `jobs`."""
     return [

@@ -10,11 +10,11 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from ._dispersion import cauchy_kernel, off_axis
 from numpy.polynomial.chebyshev import chebvander
 from numpy.polynomial.legendre import leggauss
 
 from ..base import Floats, InputError
+from ._dispersion import cauchy_kernel, off_axis
 from .truncation_error import Extrapolation
 from .unitary_form_factor import four_particle_onset
 from ..exact import sinh_gordon

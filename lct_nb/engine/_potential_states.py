@@ -8,9 +8,9 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from ._potential import PotentialHamiltonian, Terms
 
 from ..base import ComputationError, Floats
+from ._potential import PotentialHamiltonian, Terms
 from ..numerics.eigensolver import lowest_eigenpairs
 
 # %% ../../nbs/engine/potential_states.ipynb #2fe42386

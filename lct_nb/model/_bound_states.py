@@ -7,6 +7,8 @@ __all__ = ['pole', 'bound_states', 'form_factor', 'correlator']
 from collections.abc import Sequence
 
 import numpy as np
+
+from ..base import Floats
 from lct_nb.beyond._below_threshold import (
     bound_level,
     bound_window,
@@ -14,8 +16,6 @@ from lct_nb.beyond._below_threshold import (
     spacelike_correlator,
     spacelike_form_factor,
 )
-
-from ..base import Floats
 from .best_method import BestMethod
 from .jobs import MOMENT_ORDER, Levels, LowPoles, Particle, Runner
 from .results import Settings

@@ -7,11 +7,11 @@ __all__ = ['demand_of']
 from dataclasses import asdict, dataclass
 
 import numpy as np
-from ..theories.phi4 import PHI4
-from ..theories.theory import Theory
 
 from ..engine.monomials import particle_numbers, partition_counts
 from .memory import Demand
+from ..theories.phi4 import PHI4
+from ..theories.theory import Theory
 
 # %% ../../nbs/model/demands.ipynb #ff0f6cad
 def _chain_entries(dmax: int, numbers: range, longest: int) -> int:

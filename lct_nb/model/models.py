@@ -7,10 +7,9 @@ __all__ = ['Phi4', 'SinhGordon', 'SineGordon', 'LargeN']
 from concurrent.futures import Executor
 from typing import Any, ClassVar
 
-from .observables import Model
-
 from ..base import InputError
 from .inputs import _parse_terms, parse_choice
+from .observables import Model
 from ..theories.large_n import LargeNTheory
 from ..theories.phi4 import PHI4, Phi4Theory
 from ..theories.sinh_gordon import SineGordonTheory, SinhGordonTheory

@@ -112,10 +112,14 @@ def smooth_poles(mu2: Any, weight: Any, mass: float = 1.0, threshold: float = 4.
     return SmoothedPoles(f"{len(poles.mu2)} poles, mass {mass:g}", threshold, density, mass**2)
 
 # %% ../../nbs/model/smoothing.ipynb #5a7294d7
+def _free(truncation: Truncation) -> bool:
+    return not truncation.theory._size(truncation.coupling)
+
+
 def _threshold(truncation: Truncation, power: int) -> float:
-    if truncation.coupling == 0 and power > 1:
+    if _free(truncation) and power > 1:
         return float(power**2)
-    return 9.0 if power % 2 else 4.0
+    return 9.0 if power % 2 and len(truncation.theory.sectors) == 2 else 4.0
 
 
 def smooth_operator(truncation: Truncation, operator: str) -> SmoothedPoles:
@@ -127,7 +131,7 @@ def smooth_operator(truncation: Truncation, operator: str) -> SmoothedPoles:
     m2 = truncation.m2
     poles, threshold = truncation.poles(operator).scaled(m2), _threshold(truncation, power)
     source = f"{operator} at coupling {truncation.coupling:g} and dmax = {truncation.dmax}"
-    if power == 1 and truncation.coupling == 0:  # A free field creates its particle and nothing else.
+    if power == 1 and _free(truncation):  # A free field creates its particle and nothing else.
         nothing = Rational(np.zeros(1), np.ones(1))
         return SmoothedPoles(source, threshold, SmoothDensity((), threshold, poles, 0, (nothing,)))
     try:

@@ -14,10 +14,10 @@ from contextlib import AbstractContextManager, contextmanager
 from functools import cache, lru_cache
 from typing import Any, TypeVar
 
-from ._quotas import cpu_quota
 from threadpoolctl import ThreadpoolController
 
 from ..base import InputError
+from ._quotas import cpu_quota
 
 # %% ../../nbs/numerics/threads.ipynb #66cba556
 _Item = TypeVar("_Item")

@@ -10,7 +10,6 @@ import threading
 from contextvars import ContextVar
 
 from ..numerics._quotas import memory_quota
-
 from ..numerics.threads import thread_count
 
 # %% ../../nbs/runtime/memory.ipynb #1b41c12b

@@ -24,7 +24,7 @@ class Phi4Theory(Theory):
         return not self.extra
 
     def __str__(self) -> str:
-        return " ".join([self.name, *(f"{power}={g:g}" for power, g in self.extra)])
+        return " ".join([self.name, *(f"{power}={g:.15g}" for power, g in self.extra)])
 
 
 PHI4 = Phi4Theory()
