@@ -171,11 +171,13 @@ def _without_header(lines: Lines, chosen: tuple[int, ...] | None) -> Layout:
             f"line {rows[0][0]}: the comma may be a decimal mark; if it is not, give --columns 1,2"
         )
     width, text = _width(rows, separator), _uncommented(above[-1][1]) if above else ""
+    text = text.rpartition(": ")[2]
     words = split(_plain(text), separator if separator in text.strip() else "," if "," in text else " ")
     names = [as_name(word) for word in words] if len(words) == width else [""] * width
     origin = f"line {rows[0][0]}"
     for number, line in _data(above):
-        if any(is_number(cell) or cell.casefold() == "nan" for cell in split(line, separator)[:1]):
+        cells = split(line, separator)
+        if any(map(is_number, cells if len(cells) == width else cells[:1])):
             raise InputError(f"line {number}: {line[:60]!r} is not a whole row; mend it, or put # in front")
     if chosen:
         return Layout(rows, separator, names, chosen, origin)

@@ -120,7 +120,7 @@ def numbered_lines(data: bytes) -> list[tuple[int, str]]:
         return sorted(
             [*rows, *(line for line in enumerate(lines, 1) if COMMENT.match(line[1]))], key=lambda x: x[0]
         )
-    blank = re.compile(r'[\s,;|"]*|[\s|:+]*[-=`]{3}[-=\s|:+]*')
+    blank = re.compile(r'[\s,;|"]*|[\s|:+]*[-=`]{3}[-=\s|:+]*|```\w+|"?sep=."?')
     fortran = re.compile(rf"\({_PAIR}\)")
     return [
         (number, fortran.sub(rf"\1{_JOINT}\2\3", _respell(line)))
