@@ -56,7 +56,7 @@ class Continuation:
         value, error = self.density(s)
         return Estimate(value / rho, error / np.abs(rho))
 
-
+# %% ../../../nbs/stages/6_continuation/1_rational_fit.ipynb #044b378e
 def continue_form_factor(
     F: Callable[[Floats], ArrayLike], degrees: Sequence[int] = (3, 4, 5)
 ) -> Continuation:

@@ -166,7 +166,7 @@ class SmoothDensity:
             error = error + unknown * (points > self.threshold)
         return Estimate(np.asarray(self.isolated.c_function(points) + value), np.asarray(error))
 
-
+# %% ../../../nbs/stages/4_spectral_density/4_any_poles.ipynb #8634b000
 def smooth(poles: Poles, threshold: float = 4.0, onset: float | None = None) -> SmoothDensity:
     """Smooth a table of poles, in units of m^2, whose continuum starts at `threshold`.
 

@@ -106,7 +106,7 @@ class Poles:
         """The first `count` Taylor coefficients in z of the correlator of Theta: the paper's c_n."""
         return correlator_series(self.taylor(count))
 
-
+# %% ../../../nbs/stages/4_spectral_density/2_correlator.ipynb #b51ff349
 def correlator_series(taylor: ArrayLike) -> Complexes:
     """The series in z of the correlator of Theta, from that of G. The first two terms vanish."""
     series = finite(taylor, "the Taylor coefficients")

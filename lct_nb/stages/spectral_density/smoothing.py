@@ -116,7 +116,7 @@ def _resolvent(r: Rational, mean: float, z: Complexes, real: Any = True) -> Comp
     values[far] = inverse_s * (inverse_s * (u2 * remainder(z[far]) - mean) - 1)
     return values
 
-
+# %% ../../../nbs/stages/4_spectral_density/3_smoothing.ipynb #7c2e1e80
 @dataclass(frozen=True, eq=False)
 class SpectralDensity:
     """The correlator of Theta and its density in units of m^2, with the spread of the orders as the error."""
@@ -158,7 +158,7 @@ class SpectralDensity:
         s, mean = finite(s), self.mean_mass_squared
         return spread([_running_integral(r, s, partial(_resolvent, r, mean)) for r in self.approximants])
 
-
+# %% ../../../nbs/stages/4_spectral_density/3_smoothing.ipynb #d8cb2175
 def paper_spectral_density(
     dmax: Sequence[int], taylor: ArrayLike, mean_mass_squared: float
 ) -> SpectralDensity:
