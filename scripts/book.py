@@ -14,7 +14,6 @@ from refresh import check_outputs
 
 # These parts are shown without output, each behind a page of its own.
 LISTINGS = {
-    "model": ("The model", "The objects that a user holds, and the jobs behind them."),
     "runtime": ("The runtime", "The cache, sweeps and memory. These know no physics."),
     "app": ("The application", "The command line, its output and the figures."),
     "runs": ("Parameterized notebooks", "`lct run` and `lct figures` run these through papermill."),

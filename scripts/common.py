@@ -24,7 +24,11 @@ COURSE = {
     "Checks and exact results": ["checks/*.ipynb", "exact/*.ipynb"],
     "Beyond the paper": ["beyond/*.ipynb"],
 }
-TOOLS = {"The engine": ["engine/*.ipynb"], "Numerical tools": ["numerics/*.ipynb"]}
+TOOLS = {
+    "The engine": ["engine/*.ipynb"],
+    "Numerical tools": ["numerics/*.ipynb"],
+    "The model": ["model/*.ipynb"],
+}
 
 
 class Failure(Exception):

@@ -97,6 +97,11 @@ def execute(path: Path) -> None:
         raise Failure(f"its outputs take {size} bytes, and the limit is {LARGEST}: print or draw less")
     if nbformat.writes(read(path)) != before:
         raise Failure("it was edited while it ran")
+    for cell in code:
+        if "gallery" in cell.metadata.get("tags", []):  # The README cannot show a notebook's output.
+            (ROOT / "docs/images/gallery.png").write_bytes(
+                base64.b64decode(cell.outputs[-1].data["image/png"])
+            )
     notebook.metadata[STAMP] = digest(notebook)
     write(notebook, path)
 
