@@ -46,7 +46,7 @@ def _dot(a: Terms, b: Terms) -> int:
 def _power(n: int) -> str:
     return str(n).translate(str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹")) if n > 1 else ""
 
-
+# %% ../../nbs/engine/1_monomials.ipynb #807271bf
 @dataclass(frozen=True, repr=False)
 class Primary:
     """A holomorphic primary: `terms[k1, k2, ...]` is the coefficient of ∂^k1 φ ∂^k2 φ ⋯, with ∂ = i∂₋."""
