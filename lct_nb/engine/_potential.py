@@ -14,6 +14,7 @@ from ..base import ComputationError, Floats, InputError, Ints
 from ._potential_kernels import chain_places, empty_chains, fill_chains
 from .mass_operator import Hamiltonian
 from .monomials import Primary
+from .preconditioner import Preconditioner
 from .space import Space
 from ..numerics.threads import each, share_out, thread_count
 
@@ -157,7 +158,7 @@ class PotentialHamiltonian:
         """The inverse of the mass term, scaled for each particle number."""
         space, at = self.space, self._at(coupling)
         if "inverse" not in at:
-            parts = [(Hamiltonian(half).preconditioner(0.0), part) for half, part in halves(space)]
+            parts = [(Preconditioner(Hamiltonian(half), 0.0), part) for half, part in halves(space)]
 
             def inverse(r: Floats) -> Floats:
                 return np.concatenate([invert(r[part]) for invert, part in parts])

@@ -10,14 +10,13 @@ import numpy as np
 
 from ..base import ComputationError, Floats, InputError
 from .mass_operator import Hamiltonian
-from .preconditioner import Preconditioner
 from .space import Space
+from ..numerics._progress import resumable
 from ..numerics.eigensolver import Subspace, lowest_eigenpairs
 
 # %% ../../nbs/engine/8_ground_states.ipynb #da570a46
 LEVEL_TOLERANCE = 1e-6  # Eigenvalues are then good to about 1e-11.
 STATE_TOLERANCE = 2e-11  # Eigenvectors are then good to about 1e-10.
-_REMEMBERED = 12
 
 
 class GroundStates:
@@ -26,20 +25,21 @@ class GroundStates:
     def __init__(self, space: Space) -> None:
         self.hamiltonian = Hamiltonian(space)
         self._latest: Floats | None = None
+        self._room = 12 if space.dmax <= 60 else 5  # for states to remember; `model.jobs` counts on this
 
     @cached_property
     def _known(self) -> Subspace:
         apply, space = self.hamiltonian.apply, self.hamiltonian.space
         known = Subspace(
-            [partial(apply, coupling=0), partial(apply, coupling=1, mass=0)], space.size, _REMEMBERED
+            [partial(apply, coupling=0), partial(apply, coupling=1, mass=0)], space.size, self._room
         )
         known.add(space.lowest())
         return known
 
     def _remember(self) -> Subspace:
         if self._latest is not None:
-            if len(self._known) == _REMEMBERED:  # Forget the oldest but the bare state.
-                self._known.shrink(np.delete(np.eye(_REMEMBERED), 1, axis=1))
+            if len(self._known) == self._room:  # Forget the oldest but the bare state.
+                self._known.shrink(np.delete(np.eye(self._room), 1, axis=1))
             self._known.add(self._latest)
             self._latest = None
         return self._known
@@ -52,9 +52,10 @@ class GroundStates:
             known = self._remember()
             start = np.linalg.eigh(known.matrices[0] + coupling * known.matrices[1])[1][:, 0] @ known.vectors
         operator = partial(self.hamiltonian.apply, coupling=coupling)
-        values, vectors = lowest_eigenpairs(
-            operator, Preconditioner(self.hamiltonian, coupling), [start], tolerance
-        )
+        # The particle stands well below the other odd levels. The even ones crowd at the threshold.
+        spare = 0 if self.hamiltonian.space.sector == "odd" else 2
+        precondition = self.hamiltonian.preconditioner(coupling)
+        values, vectors = lowest_eigenpairs(operator, precondition, [start], tolerance, spare=spare)
         self._latest = vectors[0]
         return float(values[0]), vectors[0]
 
@@ -64,12 +65,16 @@ class GroundStates:
         if len(space.numbers) == 1 or not (m2 < 1 and guess > 0):
             raise InputError("dialling needs m2 < 1, a positive guess, and room for two more particles")
         coupling, rough = guess, 3e-3
-        for _ in range(30):
-            value, state = self.at(coupling, max(rough, tolerance))
-            if rough <= tolerance and abs(value - m2) <= max(100 * tolerance**2, 1e-12):
-                return coupling, state
-            mass, quartic = self._remember().matrices
-            largest = np.linalg.eigvals(np.linalg.solve(m2 * np.eye(len(mass)) - mass, quartic)).real.max()
-            coupling = float(1 / largest) if largest > 0 else 2 * coupling
-            rough = max(min(rough, abs(value - m2) ** 2), rough**2)
+        with resumable("dial", lambda: {"at": np.array([coupling, rough])}) as saved:
+            coupling, rough = saved["at"].tolist() if saved else (coupling, rough)
+            for _ in range(30):
+                value, state = self.at(coupling, max(rough, tolerance))
+                if rough <= tolerance and abs(value - m2) <= max(100 * tolerance**2, 1e-12):
+                    return coupling, state
+                mass, quartic = self._remember().matrices
+                largest = np.linalg.eigvals(
+                    np.linalg.solve(m2 * np.eye(len(mass)) - mass, quartic)
+                ).real.max()
+                coupling = float(1 / largest) if largest > 0 else 2 * coupling
+                rough = max(min(rough, abs(value - m2) ** 2), rough**2)
         raise ComputationError(f"found no coupling that gives m2 = {m2:g} at dmax = {space.dmax}")

@@ -11,9 +11,19 @@ from numba import uint64
 
 from ..base import Floats, Ints
 from .fock import Tables
-from ..numerics.lanes import WIDTH, fill, kernel, load, store
+from ..numerics.lanes import _NATIVE, _operations, kernel
+
+_load, _store, _fill, _read, _write = _operations(_NATIVE)
 
 # %% ../../nbs/engine/5_kernels.ipynb #8f29ab40
+@kernel
+def _whole_numbers(top: int) -> Floats:
+    real = np.empty(top + 1)
+    for m in range(top + 1):
+        real[m] = m
+    return real
+
+
 @kernel
 def remove_first(tables: Tables, n: int, x: Floats, d: Floats) -> None:
     """d = D1 x, on the states of x with n particles."""
@@ -32,7 +42,9 @@ def remove_first(tables: Tables, n: int, x: Floats, d: Floats) -> None:
 def add_last(tables: Tables, n: int, a: float, d: Floats, b: float, e: Floats, y: Floats) -> None:
     """y += D1† (a d + b e), on the states of y with n particles, below the top level."""
     offset, up, count, top = tables.offset[n - 1], tables.up, tables.count, tables.start.shape[1] - 2
-    inverse = 1 / np.arange(1, top)
+    real, inverse = _whole_numbers(top), np.empty(top)
+    for q in range(top):
+        inverse[q] = 1 / (q + 1)
     for level in range(top - 1):
         length = top - level
         for row in range(offset[level], offset[level + 1], length):
@@ -40,7 +52,7 @@ def add_last(tables: Tables, n: int, a: float, d: Floats, b: float, e: Floats, y
             while q < length - 1:
                 j = uint64(row + q)
                 total += a * d[j] + b * e[j]
-                y[up[j]] += total * count[j] * inverse[q]
+                y[up[j]] += total * (real[count[j]] * inverse[uint64(q)])
                 q += 1
 
 # %% ../../nbs/engine/5_kernels.ipynb #6b107545
@@ -48,53 +60,75 @@ def add_last(tables: Tables, n: int, a: float, d: Floats, b: float, e: Floats, y
 def remove_next(tables: Tables, n: int, d: Floats, e: Floats) -> None:
     """Remove one more particle: from the rows of d with n + 1 particles, fill the rows of e with n."""
     offset, up, top = tables.offset, tables.up, tables.start.shape[1] - 2
-    origin = offset[n + 1, :top] - tables.start[n + 1, :top] * np.arange(top, 0, -1)
+    origin = np.empty(top, np.int64)
+    for level in range(top):
+        origin[level] = offset[n + 1, level] - tables.start[n + 1, level] * (top - level)
+    end = offset[n, -1]
 
-    def term(row: int, level: int, k: int, q: int) -> Any:
-        length = top - level - k
-        source = origin[uint64(level + k)] + up[uint64(row + k - 1)] * length  # The row of r + k.
-        return load(d, source, length, q) - load(d, source, length, q - k)
+    def window(row: int, level: int, k: int, q: int) -> Any:
+        length = top - level - k  # Of the row of r + k.
+        return _load(d, origin[uint64(level + k)] + up[uint64(row + k - 1)] * length, length, q)
+
+    def put(row: int, length: int, q: int, value: Any) -> None:
+        if row + q + _NATIVE <= end:
+            _write(e, row + q, value)
+        else:
+            _store(e, row, length, q, value)
 
     for level in range(top):
         length = top - level
         last = offset[n, level + 1] - length
         for r0 in range(offset[n, level], last + 1, 4 * length):
             r1, r2, r3 = min(r0 + length, last), min(r0 + 2 * length, last), min(r0 + 3 * length, last)
-            for q in range(0, length, WIDTH):
-                e0 = e1 = e2 = e3 = fill(0.0)
-                for k in range(1, length):
-                    e0, e1 = e0 + term(r0, level, k, q), e1 + term(r1, level, k, q)
-                    e2, e3 = e2 + term(r2, level, k, q), e3 + term(r3, level, k, q)
-                store(e, r0, length, q, e0)
-                store(e, r1, length, q, e1)
-                store(e, r2, length, q, e2)
-                store(e, r3, length, q, e3)
+            q = (length - 1) // _NATIVE * _NATIVE
+            while q >= 0:
+                e0 = e1 = e2 = e3 = _fill(0.0)
+                k = 1
+                while k < length - q:
+                    e0, e1 = e0 + window(r0, level, k, q), e1 + window(r1, level, k, q)
+                    e2, e3 = e2 + window(r2, level, k, q), e3 + window(r3, level, k, q)
+                    k += 1
+                k = 1
+                while k < min(length, q + _NATIVE):
+                    e0, e1 = e0 - window(r0, level, k, q - k), e1 - window(r1, level, k, q - k)
+                    e2, e3 = e2 - window(r2, level, k, q - k), e3 - window(r3, level, k, q - k)
+                    k += 1
+                put(r0, length, q, e0)
+                put(r1, length, q, e1)
+                put(r2, length, q, e2)
+                put(r3, length, q, e3)
+                q -= _NATIVE
 
 # %% ../../nbs/engine/5_kernels.ipynb #0bd7a0b0
-_TILE = 256
+_TILE = 128
 
 
 @kernel
 def add_next(tables: Tables, n: int, factor: float, e: Floats, d: Floats) -> None:
     """Add `factor` times the adjoint of `remove_next` to d, but for what feeds only the top level."""
     offset, up, count, top = tables.offset, tables.up, tables.count, tables.start.shape[1] - 2
+    real = _whole_numbers(top)
     for level in range(top - 2):
         length = top - level
         for tile in range(offset[n, level], offset[n, level + 1], _TILE * length):
             end = min(tile + _TILE * length, offset[n, level + 1])
             for k in range(1, length - 1):
                 origin = offset[n + 1, level + k] - tables.start[n + 1, level + k] * (length - k)
-                share, size = factor / k, length - k - 1
-                stride = (1 + (WIDTH - 1) // (length - k)) * length
-                for q in range(0, size, WIDTH):
-                    for row in range(tile, tile + stride, length):
+                share, size = _fill(factor / k), length - k - 1
+                stride = (1 + (_NATIVE - 1) // (length - k)) * length
+                roomy = offset[n + 1, level + k + 1] + _NATIVE <= offset[n + 1, -1]
+                for q in range(0, size, _NATIVE):
+                    first = tile
+                    while first < tile + stride:
+                        row, first = first, first + length
                         while row < end:
                             j = uint64(row + k - 1)
-                            target = origin + up[j] * (length - k)
-                            change = load(e, row, size, q) - load(e, row + k, size, q)
-                            store(
-                                d, target, size, q, load(d, target, size, q) + fill(share * count[j]) * change
-                            )
+                            target, m = origin + up[j] * (length - k), _fill(real[count[j]])
+                            change = share * (_load(e, row, size, q) - _load(e, row + k, size, q))
+                            if roomy:
+                                _write(d, target + q, _read(d, target + q) + m * change)
+                            else:
+                                _store(d, target, size, q, _load(d, target, size, q) + m * change)
                             row += stride
 
 # %% ../../nbs/engine/5_kernels.ipynb #24b70e7a
@@ -102,7 +136,8 @@ def add_next(tables: Tables, n: int, factor: float, e: Floats, d: Floats) -> Non
 def momentum(tables: Tables, n: int, x: Floats, y: Floats) -> None:
     """y = P x, on the states with n particles. x must vanish at the top level."""
     offset, up, count, top = tables.offset[n - 1], tables.up, tables.count, tables.start.shape[1] - 2
-    y[tables.start[n, 0] : tables.start[n, -1]] = 0.0
+    for i in range(tables.start[n, 0], tables.start[n, -1]):
+        y[uint64(i)] = 0.0
     for level in range(top - 1):
         length = top - level
         for row in range(offset[level], offset[level + 1], length):

@@ -4,20 +4,117 @@
 __all__ = ['Hamiltonian']
 
 # %% ../../nbs/engine/6_mass_operator.ipynb #2de991bf
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numba import uint64
 
 from ..base import Floats, InputError
-from .kernels import add_particles, remove_particles
+from .fock import Tables
+from .kernels import add_last, add_next, momentum, remove_first, remove_next
 from .monomials import Primary
 from .preconditioner import Preconditioner
 from .space import Space
-from ..numerics.threads import each, share_out, thread_count
+from ..numerics.lanes import _numbered_from, kernel
+from ..numerics.threads import _free_threads, each
 
 # %% ../../nbs/engine/6_mass_operator.ipynb #f9229a0f
+@kernel
+def _open(tables: Tables, n: int, x: Floats, spare: tuple[Floats, Floats], d: Floats) -> None:
+    """d = D1 P x, where x starts with the n-particle part."""
+    first, edge, end = tables.start[n, 0], tables.start[n, -2], tables.start[n, -1]
+    for i in range(edge - first):
+        spare[0][i] = x[i] * tables.scale[uint64(first + i)]
+    for i in range(edge - first, end - first):
+        spare[0][uint64(i)] = 0.0
+    moved = _numbered_from(spare[1], first)
+    momentum(tables, n, _numbered_from(spare[0], first), moved)
+    remove_first(tables, n, moved, _numbered_from(d, tables.offset[n - 1, 0]))
+
+
+@kernel
+def _close(tables: Tables, n: int, factor: float, d: Floats, spare: Floats, y: Floats) -> None:
+    """y = factor D1† d, where y starts with the n-particle part."""
+    first, edge, rows = tables.start[n, 0], tables.start[n, -2], _numbered_from(d, tables.offset[n - 1, 0])
+    for i in range(edge - first):
+        spare[i] = 0.0
+    add_last(tables, n, factor, rows, 0.0, rows, _numbered_from(spare, first))
+    for i in range(edge - first):
+        y[i] = spare[i] / tables.scale[uint64(first + i)]
+
+
+@kernel
+def _walk(
+    tables: Tables,
+    stretch: tuple[int, int, int],
+    x: Floats,
+    y: Floats,
+    spill: Floats,
+    scratch: tuple[Floats, ...],
+    mass: float,
+    g: float,
+) -> None:
+    """Apply M² for the particle numbers `high`, `high - 2`, ..., `low`."""
+    (high, low, highest), (one, two, total, below), spare = stretch, scratch[:4], (scratch[4], scratch[5])
+    start, offset = tables.start, tables.offset
+    position = 0
+    for n in range(2 - high % 2, high, 2):
+        position += start[n, -2] - start[n, 0]
+
+    def rows(buffer: Floats, n: int) -> Any:
+        return _numbered_from(buffer, offset[n, 0])
+
+    def size(n: int) -> Any:
+        return offset[n, -1] - offset[n, 0]
+
+    if high <= highest:
+        _open(tables, high, x[position:], spare, one)
+    for n in range(high, low - 1, -2):
+        lower = position - (start[n - 2, -2] - start[n - 2, 0]) if n > 2 else 0
+        present, keep = n <= highest, n < high and n + 2 <= highest and g != 0
+        for i in range(size(n - 1)):  # `total` arrives as d3 of the part above.
+            total[i] = (mass * one[i] if present else 0.0) + (g / 6 * total[i] if keep else 0.0)
+        if g and n > 1 and present:
+            remove_next(tables, n - 2, rows(one, n - 1), rows(two, n - 2))
+            if n > 2:
+                remove_next(tables, n - 3, rows(two, n - 2), rows(below, n - 3))
+        elif g and n > 1:
+            for i in range(size(n - 2)):
+                two[i] = 0.0
+        if n > 2:
+            _open(tables, n - 2, x[lower:], spare, one)
+        if g and n > 2:
+            add_next(tables, n - 3, (1 / 6) / (1 / 4), rows(one, n - 3), rows(two, n - 2))
+        if g and n > 1:
+            add_next(tables, n - 2, g / 4, rows(two, n - 2), rows(total, n - 1))
+        _close(tables, n, 1.0, total, spare[0], y[position:])
+        total, below, position = below, total, lower
+    if g and 2 < low <= highest:
+        _close(tables, low - 2, g / 6, total, spare[0], spill)
+
+
+@kernel
+def _extent(x: Floats) -> int:
+    """The length of x without its trailing zeros."""
+    end = len(x)
+    while end and x[end - 1] == 0:
+        end -= 1
+    return end
+
+
+def _stretches(costs: Floats, threads: int) -> list[range]:
+    """Split the indices of `costs` into at most `threads` runs of nearly equal total cost."""
+    owner = (threads * (np.cumsum(costs) - costs / 2) / costs.sum()).astype(int)
+    edges = [0, *(1 + np.flatnonzero(np.diff(owner))).tolist(), len(costs)]
+    return [range(a, b) for a, b in pairwise(edges)]
+
+# %% ../../nbs/engine/6_mass_operator.ipynb #18f0dd9e
 _LEAST_SHARE = 40_000  # Table entries; with less to do, waking a thread costs more than it saves.
+_NEGLIGIBLE = 0.01
+_MOST_THREADS = 6  # One particle number holds about a sixth of the work.
 
 
 class Hamiltonian:
@@ -26,16 +123,21 @@ class Hamiltonian:
     def __init__(self, space: Space) -> None:
         self.space = space
         self.products = 0
-        tables = space.tables
-        states, entries = len(tables.scale), len(tables.up)
-        self.work = (np.zeros(states), np.zeros(states), np.zeros(entries), np.zeros(entries))
         # A row of the table costs about its length in the outer kernels, and more in the inner ones.
-        rows, length = np.diff(tables.offset), np.arange(space.dmax + 1, -1, -1)
+        rows, length = np.diff(space.tables.offset), np.arange(space.dmax + 1, -1, -1)
         outer, inner = rows.sum(axis=1), rows @ (0.6 + length / 20)
-        costs = [outer[n - 1] + inner[max(n - 3, 0) : n - 1].sum() for n in space.numbers]
-        blocks = np.column_stack([space.numbers, space.positions])
-        threads = min(thread_count(), 1 + entries // _LEAST_SHARE)
-        self.shares = [blocks[group] for group in share_out(costs, threads)]
+        self._costs = np.array([outer[n - 1] + inner[max(n - 3, 0) : n - 1].sum() for n in space.numbers])
+        self._sizes = 4 * [outer.max()] + 2 * [np.diff(space.tables.start).sum(axis=1).max()]
+        self._scratch: list[tuple[Floats, ...]] = []
+
+    def _buffers(self, threads: int) -> list[tuple[Floats, ...]]:
+        """For each thread, four buffers for the rows of one particle number, and two for its states."""
+        while len(self._scratch) < threads:
+            self._scratch.append(tuple(np.empty(size) for size in self._sizes))
+        return self._scratch
+
+    def _threads(self) -> int:
+        return min(_free_threads(), _MOST_THREADS, 1 + len(self.space.tables.up) // _LEAST_SHARE)
 
     def apply(self, x: Floats, coupling: float, mass: float = 1.0, out: Floats | None = None) -> Floats:
         """M² x, with λ = `coupling` and m₀² = `mass`."""
@@ -43,14 +145,29 @@ class Hamiltonian:
         x, y = np.ascontiguousarray(x, dtype=float), np.empty(space.size) if out is None else out
         if not x.shape == y.shape == (space.size,):
             raise InputError(f"a vector of {space} has shape ({space.size},), not {x.shape}")
-        each(lambda blocks: remove_particles(space.tables, blocks, x, self.work, g != 0), self.shares)
-        each(lambda blocks: add_particles(space.tables, blocks, y, self.work, float(mass), g), self.shares)
+        x = x.copy() if np.may_share_memory(x, y) else x
+        numbers, edges = space.numbers, [*space.positions.tolist(), space.size]
+        filled = max(bisect_left(edges, _extent(x)), 1)
+        reached = min(filled + (g != 0), len(numbers))
+        y[edges[reached] :] = 0
+        stretches = _stretches(self._costs[:reached] / (1 + (np.arange(reached) >= filled)), self._threads())
+        scratch = self._buffers(len(stretches))
+
+        def walk(i: int) -> Floats:
+            low, high = stretches[i][0], stretches[i][-1]
+            spill = np.zeros(space.lengths[low - 1] if low else 0)
+            stretch = (numbers[high], numbers[low], numbers[filled - 1])
+            _walk(space.tables, stretch, x, y, spill, scratch[i], float(mass), float(g))
+            return spill
+
+        for stretch, spill in zip(stretches, each(walk, range(len(stretches))), strict=True):
+            y[edges[stretch[0]] - len(spill) : edges[stretch[0]]] += spill
         self.products += 1
         return y
 
     def preconditioner(self, coupling: float) -> Callable[[Floats], Floats]:
         """A cheap approximation to the inverse of M², for iterative solvers."""
-        return Preconditioner(self, coupling)
+        return Preconditioner(self, coupling, negligible=_NEGLIGIBLE)
 
     def operator(self, coupling: float, lift: float = 200.0) -> Any:
         """M² as a scipy `LinearOperator`, with the copies of lower truncations raised by `lift` or more."""

@@ -7,7 +7,6 @@ __all__ = ['Oscillators']
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..base import Floats
 from .fock import Tables
@@ -17,7 +16,9 @@ class Oscillators:
     """Sparse matrices on states of one level. `parity` is the particle number modulo 2."""
 
     def __init__(self, tables: Tables) -> None:
-        self._tables = tables
+        from scipy.sparse import csr_array  # Slow to import, and a search for one level does without it.
+
+        self._tables, self._sparse = tables, csr_array
         self._removals: dict[tuple[int, int], Any] = {}
         self._lowering: dict[tuple[int, int], Any] = {}
         sizes, top = np.diff(tables.start), tables.start.shape[1] - 2
@@ -46,7 +47,7 @@ class Oscillators:
                 self.position[self._tables.up[entry]],
             )
             shape = (len(rows), self.sizes[parity][level])
-            self._removals[level, parity] = csr_array((values, columns, pointers), shape=shape)
+            self._removals[level, parity] = self._sparse((values, columns, pointers), shape=shape)
         return self._removals[level, parity]
 
     def _by_mode(self, values: Any, level: int, parity: int) -> Any:
@@ -63,7 +64,7 @@ class Oscillators:
             k, insert = np.arange(1.0, level), self._removal(level - 1, parity)
             weights = self._by_mode(np.sqrt(k * (k + 1)), level - 1, parity)
             remove = self._removal(level, parity)[: len(weights)]
-            self._lowering[level, parity] = csr_array((insert * weights[:, None]).T) @ remove
+            self._lowering[level, parity] = self._sparse((insert * weights[:, None]).T) @ remove
         return self._lowering[level, parity]
 
     def descend(self, state: Floats, parity: int, h: int, j: int) -> Floats:

@@ -4,23 +4,26 @@
 __all__ = ['mass_range', 'Preconditioner']
 
 # %% ../../nbs/engine/7_preconditioner.ipynb #e3e17e8a
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numba import uint64
 
-from ..base import Floats, Ints
+from ..base import Floats, InputError, Ints
 from .fock import Tables
-from .kernels import momentum
-from ..numerics.lanes import kernel
-from ..numerics.threads import each, share_out
+from .kernels import _whole_numbers, momentum
+from ..numerics.lanes import _numbered_from, kernel
+from ..numerics.threads import _free_threads, each, share_out
 
 # %% ../../nbs/engine/7_preconditioner.ipynb #58390b01
 @kernel
 def _add_mass(tables: Tables, n: int, factor: float, x: Floats, y: Floats) -> None:
     """y += factor D1† D1 x, on the states with n particles, below the top level."""
     offset, up, count, top = tables.offset[n - 1], tables.up, tables.count, tables.start.shape[1] - 2
-    d, share = np.empty(top), factor / np.arange(1, top)
+    d, share, real = np.empty(top), np.empty(top), _whole_numbers(top)
+    for q in range(top):
+        share[q] = factor / (q + 1)
     for level in range(top - 1):
         length = top - level
         for row in range(offset[level], offset[level + 1], length):
@@ -32,7 +35,7 @@ def _add_mass(tables: Tables, n: int, factor: float, x: Floats, y: Floats) -> No
             total = 0.0
             while q < length - 1:
                 total += d[uint64(q)]
-                y[up[uint64(row + q)]] += total * count[uint64(row + q)] * share[uint64(q)]
+                y[up[uint64(row + q)]] += total * (real[count[uint64(row + q)]] * share[uint64(q)])
                 q += 1
 
 # %% ../../nbs/engine/7_preconditioner.ipynb #969aa57e
@@ -42,25 +45,28 @@ def mass_range(dmax: int, n: Ints) -> tuple[Floats, Floats]:
 
 
 @kernel
-def _invert(
-    tables: Tables, blocks: Ints, bounds: Floats, r: Floats, y: Floats, work: tuple[Floats, ...]
-) -> None:
+def _invert(tables: Tables, blocks: Ints, bounds: Floats, r: Floats, y: Floats, scratch: Floats) -> None:
     """For each (n, position, steps) and (low, high, factor), y ≈ factor × r / (mass term)."""
-    step, moved, residual, _ = work
+    change, moved, left = scratch[0], scratch[1], scratch[2]
     for block in range(len(blocks)):
         n, position, steps = blocks[block, 0], blocks[block, 1], blocks[block, 2]
         low, high, factor = bounds[block, 0], bounds[block, 1], bounds[block, 2]
         first, edge = tables.start[n, 0], tables.start[n, -2]
-        scale, change, left = tables.scale[first:edge], step[first:edge], residual[first:edge]
-        source, result = r[position : position + edge - first], y[position : position + edge - first]
+        scale, source, result = tables.scale[first:edge], r[position:], y[position:]
         centre, radius = (high + low) / 2, (high - low) / 2
+        if not steps:
+            for i in range(len(scale)):
+                result[i] = factor / centre * source[i]
+            continue
         for i in range(len(scale)):
             left[i] = factor * scale[i] * source[i]
-            change[i] = result[i] = left[i] / centre
+            change[i] = result[i] = left[i] * (1 / centre)
+        for i in range(edge - first, tables.start[n, -1] - first):
+            change[uint64(i)] = 0.0
         ratio = radius / centre
         for _step in range(steps):
-            momentum(tables, n, step, moved)
-            _add_mass(tables, n, -1.0, moved, residual)
+            momentum(tables, n, _numbered_from(change, first), _numbered_from(moved, first))
+            _add_mass(tables, n, -1.0, _numbered_from(moved, first), _numbered_from(left, first))
             previous, ratio = ratio, 1 / (2 * centre / radius - ratio)
             keep, gain = ratio * previous, 2 * ratio / radius
             for i in range(len(scale)):
@@ -69,25 +75,56 @@ def _invert(
         for i in range(len(scale)):
             result[i] /= scale[i]
 
-
+# %% ../../nbs/engine/7_preconditioner.ipynb #ffd6a2f3
 class Preconditioner:
-    """A symmetric, positive approximation to the inverse of M² that keeps the truncated space."""
+    """A positive approximation to the inverse of M² that keeps the truncated space.
 
-    def __init__(self, hamiltonian: Any, coupling: float) -> None:
-        self._hamiltonian, space = hamiltonian, hamiltonian.space
+    It is linear and symmetric unless some share of the residual is declared `negligible`.
+    """
+
+    def __init__(self, hamiltonian: Any, coupling: float, *, negligible: float = 0.0) -> None:
+        self._space = space = hamiltonian.space
         n = np.array(space.numbers)
         low, high = mass_range(space.dmax, n)
         # With an even number of steps the polynomial stays positive even beyond `high`.
-        steps = 2 * np.round(2.2 * np.sqrt(high / low) / n).astype(np.int64)
+        steps = 2 * np.round(2.1 * np.sqrt(high / low) / n).astype(np.int64)
         # A polynomial of low degree cannot follow 1/x all the way down, so do not ask it to.
-        low = np.maximum(low, high / (1 + 2 * (steps + 1) ** 2))
-        blocks = np.column_stack([n, space.positions, steps])
-        bounds = np.column_stack([low, high, 1 / (1 + abs(coupling) / (4 * np.pi) * n / 3)])
-        costs = space.lengths + steps * np.diff(space.tables.offset).sum(axis=1)[n - 1]
-        self._shares = [(blocks[i], bounds[i]) for i in share_out(costs, len(hamiltonian.shares))]
+        low = np.maximum(low, high / (1 + 0.7 * (steps + 1) ** 2))
+        g = abs(coupling) / (4 * np.pi)
+        factor = (1 + 3 * g) / (1 + g) / (1 + g * n)
+        self._blocks = np.column_stack([n, space.positions, steps])
+        self._bounds = np.column_stack([low, high, factor])
+        self._costs = (space.lengths + steps * np.diff(space.tables.offset).sum(axis=1)[n - 1]).tolist()
+        self._states = np.diff(space.tables.start).sum(axis=1)[n]
+        self._negligible, self._used = negligible, False
+        self._gains = factor / low  # r·Tr / r·r for each particle number: a bound, and then as last seen
+
+    def _overlaps(self, a: Floats, b: Floats, count: int) -> Floats:
+        """a·b, for each of the first `count` particle numbers."""
+        edges = [*self._space.positions.tolist(), len(a)][: count + 1]
+        return np.array([a[i:j] @ b[i:j] for i, j in pairwise(edges)])
+
+    def _invert(self, residual: Floats, count: int) -> Floats:
+        y, costs = np.zeros(len(residual)), self._costs[:count]
+
+        def invert(group: list[int]) -> None:
+            scratch = np.empty((3, self._states[group].max()))
+            _invert(self._space.tables, self._blocks[group], self._bounds[group], residual, y, scratch)
+
+        each(invert, share_out(costs, min(_free_threads(), 1 + sum(costs) // 100_000)))
+        return y
 
     def __call__(self, residual: Floats) -> Floats:
-        tables, work = self._hamiltonian.space.tables, self._hamiltonian.work
-        y = np.empty_like(residual)
-        each(lambda share: _invert(tables, share[0], share[1], residual, y, work), self._shares)
+        space, residual, count = self._space, np.ascontiguousarray(residual, dtype=float), len(self._costs)
+        if residual.shape != (space.size,):
+            raise InputError(f"a vector of {space} has shape ({space.size},), not {residual.shape}")
+        if not self._negligible:
+            return self._invert(residual, count)
+        squares = self._overlaps(residual, residual, count)
+        tails = np.cumsum((self._gains * squares)[::-1])
+        count -= int(np.count_nonzero(tails[:-1] <= self._used * self._negligible * tails[-1]))
+        self._used = True
+        y = self._invert(residual, count)
+        seen = np.flatnonzero(squares[:count])
+        self._gains[seen] = self._overlaps(residual, y, count)[seen] / squares[seen]
         return y

@@ -10,7 +10,6 @@ from math import lgamma
 from typing import Any
 
 import numpy as np
-from scipy.sparse import block_array, eye_array
 
 from ..base import Floats, InputError, Ints
 from .fock import build_tables, locate
@@ -84,11 +83,19 @@ class Space:
     def lowest(self) -> Floats:
         """The basis state of ∂φ or of (∂φ)², whichever lies in this sector."""
         n = self.numbers[0]
-        x = Space(self.dmax, self.sector, n).vectors([Primary({(1,) * n: 1})])[:, 0]
-        return np.pad(x, (0, self.size - len(x)))
+        x = np.zeros(self.size)
+        for level, weight in enumerate(packet_weights(self.dmax, n), n):
+            state = np.ones(1)
+            if n == 2:  # The descendant at this level is the sum of √(kl) a†_k a†_l, over k + l = level.
+                k = np.arange((level + 1) // 2, level)
+                state = np.sqrt(k * (level - k) / (1 + (2 * k == level)))
+            x[slice(*self._blocks[0, level : level + 2])] = weight * state / np.linalg.norm(state)
+        return x
 
     @cached_property
     def _q(self) -> Any:
+        from scipy.sparse import block_array, eye_array
+
         levels = range(1, self.dmax + 1)
         blocks: list[list[Any]] = [[None] * self.dmax for _ in levels]
         for i, level in enumerate(levels):

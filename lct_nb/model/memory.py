@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 from ..base import ComputationError, InputError
 from ..engine.monomials import particle_numbers, partition_counts
+from ..numerics.threads import thread_count
 from ..runtime.memory import available_memory
 
 # %% ../../nbs/model/memory.ipynb #d1be4714
@@ -30,9 +31,16 @@ class Demand:
         numbers = particle_numbers(dmax, sector, nmax)
         counts = partition_counts(dmax + 1, numbers[-1])
         states = sum(map(sum, counts))
-        entries = sum(size * (dmax + 1 - level) for row in counts[:-1] for level, size in enumerate(row))
+        rows = [sum(size * (dmax + 1 - level) for level, size in enumerate(row)) for row in counts[:-1]]
+        entries = sum(rows)
         length = sum(sum(counts[n][:-1]) for n in numbers)
-        hamiltonian = 16 * states + 18 * entries + 8 * len(counts) * (dmax + 2) ** 2
+        scratch = sorted(
+            (32 * size + 48 * sum(row) for size, row in zip(rows, counts[1:], strict=True)), reverse=True
+        )
+        threads = min(thread_count(), 6)
+        hamiltonian = (
+            8 * states + 5 * entries + sum(scratch[: 2 * threads : 2]) + 8 * len(counts) * (dmax + 2) ** 2
+        )
         oscillators = 12 * states + 26 * entries if self.oscillators else 0
         return _INTERPRETER + hamiltonian + oscillators + 8 * self.vectors * length + 40 * self.dense**2
 

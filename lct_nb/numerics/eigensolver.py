@@ -7,12 +7,35 @@ __all__ = ['Operator', 'Subspace', 'lowest_eigenpairs']
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from ._progress import resumable, safe_point
 
 from ..base import ComputationError, Floats
+from .lanes import kernel
 from .threads import serial_blas
 
 # %% ../../nbs/numerics/eigensolver.ipynb #ab5ed065
 Operator = Callable[[Floats], Floats]
+_PIECE = 512
+
+
+@kernel
+def _mix(weights: Floats, rows: Floats, out: Floats, keep: bool) -> None:
+    """out = weights @ rows, or out += that if `keep`. `out` may be among the rows."""
+    pieces = np.empty((len(weights), _PIECE))
+    for first in range(0, rows.shape[1], _PIECE):
+        size = min(_PIECE, rows.shape[1] - first)
+        for a in range(len(weights)):
+            piece, old = pieces[a], out[a, first:]
+            for i in range(size):
+                piece[i] = old[i] if keep else 0.0
+            for b in range(weights.shape[1]):
+                weight, row = weights[a, b], rows[b, first:]
+                for i in range(size):
+                    piece[i] += weight * row[i]
+        for a in range(len(weights)):
+            piece, new = pieces[a], out[a, first:]
+            for i in range(size):
+                new[i] = piece[i]
 
 
 class Subspace:
@@ -44,7 +67,7 @@ class Subspace:
         new[:] = x
         original = after = np.linalg.norm(new)
         for _ in range(3):  # Repeat Gram–Schmidt only where it has cancelled digits.
-            new -= (self.vectors @ new) @ self.vectors
+            _mix(-(self.vectors @ new)[None], self._rows, new[None], True)
             before, after = after, np.linalg.norm(new)
             if after > 0.1 * before:
                 break
@@ -58,37 +81,55 @@ class Subspace:
         self._images[k : k + 1] = image
         return True
 
+    def _residual(self, mixing: Floats, value: float) -> Floats:
+        """A x - `value` x, for one combination x of the vectors."""
+        residual: Floats = mixing @ self.images
+        _mix(-value * mixing[None], self._rows, residual[None], True)
+        return residual
+
     def shrink(self, columns: Floats) -> None:
         """Keep only the combinations given by the orthonormal `columns`."""
-        for rows in (self.vectors, self.images):
-            for i in range(0, rows.shape[1] * bool(len(rows)), 4096):  # In pieces, to stay in the cache.
-                rows[: columns.shape[1], i : i + 4096] = columns.T @ rows[:, i : i + 4096]
+        for rows in (self._rows, self._images):
+            if len(rows):
+                _mix(np.ascontiguousarray(columns.T, dtype=float), rows, rows, False)
         self.matrices = columns.T @ self.matrices @ columns
 
 # %% ../../nbs/numerics/eigensolver.ipynb #1a84b8b6
 def lowest_eigenpairs(
-    operator: Operator, precondition: Operator, starts: Sequence[Floats], tolerance: float, limit: int = 3000
+    operator: Operator,
+    precondition: Operator,
+    starts: Sequence[Floats],
+    tolerance: float,
+    limit: int = 3000,
+    *,
+    spare: int | None = None,
 ) -> tuple[Floats, Floats]:
     """As many of the lowest eigenvalues and eigenvectors (rows) as there are independent `starts`."""
-    count = len(starts)
-    spare = 2 if count == 1 else 5  # Keeping the next few levels speeds up a crowded spectrum.
-    room = 2 * (count + spare) + 3
-    with serial_blas():
-        span = Subspace([operator], len(starts[0]), room, keep_images=True)
-        if not all(span.add(x) for x in starts):
+    count, size = len(starts), len(starts[0])
+    spare = (2 if count == 1 else 5) if spare is None else spare
+    room = 2 * (count + spare) + (3 if spare else 1)
+    span = Subspace([operator], size, room, keep_images=True)
+
+    def best() -> Floats:
+        return np.asarray(mixing[:, :count].T @ span.vectors)
+
+    with serial_blas(), resumable(f"eigenpairs-{count}-{size}", lambda: {"vectors": best()}) as saved:
+        if not all(span.add(x) for x in saved.pop("vectors", starts)):
             raise ComputationError("the starting vectors of the eigensolver are not independent")
         level, settled, previous = 0, 0, np.zeros(0)
         for _ in range(limit * count):
             values, mixing = np.linalg.eigh(span.matrices[0])
+            safe_point()
             current = mixing[:, level]
-            residual = current @ span.images
-            residual -= (values[level] * current) @ span.vectors
+            residual = span._residual(current, values[level])
             correction = precondition(residual)
-            if abs(residual @ correction) <= tolerance**2 * max(1, abs(values[level])):
+            error = abs(residual @ correction)
+            del residual  # A large truncation has room for few vectors.
+            if error <= tolerance**2 * max(1, abs(values[level])):
                 # Work on one level can uncover a lower one, so all must pass in a row.
                 level, settled = (level + 1) % count, settled + 1
                 if settled == count:
-                    return values[:count], mixing[:, :count].T @ span.vectors
+                    return values[:count], best()
                 continue
             if len(span) == room:
                 kept = np.column_stack([mixing[:, : count + spare], np.resize(previous, room)])
@@ -99,4 +140,5 @@ def lowest_eigenpairs(
             if not span.add(correction):
                 break
             settled, previous = 0, current
+            del correction
     raise ComputationError(f"the eigensolver did not reach the tolerance {tolerance:g}")

@@ -7,10 +7,10 @@ __all__ = ['solve', 'inverse_quadrature', 'lanczos_quadrature', 'unresolved_shar
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
+from ._progress import resumable, safe_point
 
 from ..base import ComputationError, Floats
-from .eigensolver import Operator, Subspace
+from .eigensolver import Operator, Subspace, _mix
 from .threads import serial_blas
 
 # %% ../../nbs/numerics/krylov.ipynb #bbdc3592
@@ -18,44 +18,63 @@ def solve(
     operator: Operator, precondition: Operator, b: Floats, tolerance: float, limit: int = 5000
 ) -> Floats:
     """Solve A x = b for a positive A, to a relative `tolerance`."""
-    x, residual = np.zeros_like(b), b.copy()
+    x, residual = np.zeros(len(b)), np.array(b, dtype=float)
     direction = precondition(residual).copy()
     size = first = residual @ direction
-    for _ in range(limit):
-        if size <= tolerance**2 * first:
-            return x
-        image = operator(direction)
-        if not (curvature := direction @ image) > 0:
-            raise ComputationError("the linear solver met a matrix that is not positive")
-        x += size / curvature * direction
-        residual -= size / curvature * image
-        correction = precondition(residual)
-        previous, size = size, residual @ correction
-        direction *= size / previous
-        direction += correction
+    with resumable(f"solve-{len(b)}", lambda: {"x": x}) as saved:
+        if saved:
+            x = saved.pop("x")
+            residual -= operator(x)
+            direction = precondition(residual).copy()
+            size = residual @ direction
+        for _ in range(limit):
+            if size <= tolerance**2 * first:
+                return x
+            image = operator(direction)
+            if not (curvature := direction @ image) > 0:
+                raise ComputationError("the linear solver met a matrix that is not positive")
+            _mix(np.array([[size / curvature]]), direction[None], x[None], True)
+            _mix(np.array([[-size / curvature]]), image[None], residual[None], True)
+            safe_point()
+            correction = precondition(residual)
+            previous, size = size, residual @ correction
+            direction *= size / previous
+            direction += correction
     raise ComputationError(f"the linear solver did not reach the tolerance {tolerance:g}")
 
 # %% ../../nbs/numerics/krylov.ipynb #1d13a5c8
+def _missing(span: Subspace) -> Floats:
+    """The right-hand side for that part of A⁻¹ (newest vector) which the span lacks."""
+    known = np.linalg.solve(span.matrices[0], np.eye(len(span))[-1])
+    return np.asarray(span.vectors[-1] - known @ span.images)
+
+
+def _poles(span: Subspace, source: Floats) -> tuple[Floats, Floats]:
+    poles, mixing = np.linalg.eigh(span.matrices[0])
+    return poles, (source @ source) * mixing[0] ** 2
+
+
 def inverse_quadrature(
     operator: Operator, precondition: Operator, source: Floats, tolerances: Sequence[float]
 ) -> tuple[Floats, Floats]:
     """Poles and weights with the right low inverse moments: two for each solve, one for each tolerance."""
-    with serial_blas():
-        span = Subspace([operator], len(source), len(tolerances) + 1, keep_images=True)
-        span.add(source)
-        for tolerance in tolerances:
-            # Solve only for the part of A⁻¹ (newest vector) that the span lacks.
-            known = np.linalg.solve(span.matrices[0], np.eye(len(span))[-1])
-            missing = span.vectors[-1] - known @ span.images
+    span = Subspace([operator], len(source), len(tolerances) + 1, keep_images=True)
+    with serial_blas(), resumable(f"moments-{len(source)}", lambda: {"vectors": span.vectors}) as saved:
+        for vector in (source, *saved.pop("vectors", [source])[1 : len(tolerances) + 1]):
+            span.add(vector)
+        del vector
+        for tolerance in tolerances[len(span) - 1 :]:
+            missing = _missing(span)
             if np.linalg.norm(missing) < 1e-9 or not span.add(
                 solve(operator, precondition, missing, tolerance)
             ):
                 break
-    poles, mixing = np.linalg.eigh(span.matrices[0])
-    return poles, (source @ source) * mixing[0] ** 2
+    return _poles(span, source)
 
 # %% ../../nbs/numerics/krylov.ipynb #3ff1c692
 def _quadrature(diagonal: Sequence[float], beside: Sequence[float]) -> tuple[Floats, Floats]:
+    from scipy.linalg import eigh_tridiagonal  # Slow to import, and the other solvers do without it.
+
     poles, vectors = eigh_tridiagonal(diagonal, beside[: len(diagonal) - 1])
     return poles, vectors[0] ** 2
 
@@ -68,19 +87,32 @@ def lanczos_quadrature(
     beside: list[float] = []
     total, look = source @ source, 100
     before, current = np.zeros_like(source), source / np.sqrt(total)
-    with serial_blas():
+
+    def state() -> dict[str, Floats]:
+        return {"recurrence": np.array([diagonal, beside]), "before": before, "current": current}
+
+    with serial_blas(), resumable(f"lanczos-{len(source)}", state) as saved:
+        done = saved["recurrence"].T.tolist() if saved else []
+        before, current = saved.pop("before", before), saved.pop("current", current)
         for step in range(1, steps + 1):
-            after = operator(current) - (beside[-1] if beside else 0) * before
-            diagonal.append(float(current @ after))
-            after -= diagonal[-1] * current
-            beside.append(float(np.linalg.norm(after)))
-            exhausted = beside[-1] <= 1e-12 * abs(diagonal[-1])
+            if step <= len(done):  # `watch` sees these steps again, as it may compare one look with the last.
+                a, b = done[step - 1]
+            else:
+                after = operator(current) - (beside[-1] if beside else 0) * before
+                a = float(current @ after)
+                after -= a * current
+                b = float(np.linalg.norm(after))
+            diagonal.append(a)
+            beside.append(b)
+            exhausted = b <= 1e-12 * abs(a)
             if exhausted or step == steps or (watch and step == look):
                 poles, weights = _quadrature(diagonal, beside)
                 if exhausted or (watch and watch(poles, total * weights)):
                     break
                 look += look // 4
-            before, current = current, after / beside[-1]
+            if step > len(done):
+                before, current = current, after / b
+                safe_point()
     return poles, total * weights, np.array([diagonal, beside])
 
 # %% ../../nbs/numerics/krylov.ipynb #b4b29f00

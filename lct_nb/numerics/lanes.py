@@ -11,80 +11,113 @@ from typing import Any, TypeVar, cast
 
 from llvmlite import ir
 from numba import njit, types
-from numba.core import cgutils
+from numba.core import caching, cgutils, codegen, config
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 # %% ../../nbs/numerics/lanes.ipynb #e263ad48
-WIDTH = 8
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-
-
 class _Lanes(types.Type):  # type: ignore[misc]
-    """Eight float64 numbers in one register."""
+    """Some float64 numbers side by side."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__(f"lanes{width}")
+        self.vector = ir.VectorType(ir.DoubleType(), width)
 
 
-_LANES = _Lanes("lanes")
-register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
+register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
 
 
-def _broadcast(builder: Any, value: Any) -> Any:
-    blank = ir.Constant(ir.VectorType(value.type, WIDTH), None)
+def _broadcast(builder: Any, value: Any, width: int) -> Any:
+    blank = ir.Constant(ir.VectorType(value.type, width), None)
     first = builder.insert_element(blank, value, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None))
+    return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(ir.IntType(32), width), None))
 
 # %% ../../nbs/numerics/lanes.ipynb #9917e87a
-def _window(context: Any, builder: Any, signature: Any, args: Any) -> tuple[Any, Any, Any]:
-    """The address, alignment and mask of the window (array, start, length, q)."""
-    start, length, q = (context.cast(builder, args[i], signature.args[i], types.int64) for i in (1, 2, 3))
+def _address(context: Any, builder: Any, signature: Any, args: Any, lanes: _Lanes) -> Any:
+    """The address of array[start], from the first two arguments."""
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
-    address = builder.bitcast(builder.gep(data, [builder.add(start, q)]), _VECTOR.as_pointer())
-    steps = ir.Constant(ir.VectorType(ir.IntType(64), WIDTH), list(range(WIDTH)))
+    start = context.cast(builder, args[1], signature.args[1], types.int64)
+    return builder.bitcast(builder.gep(data, [start]), lanes.vector.as_pointer())
+
+
+def _window(context: Any, builder: Any, signature: Any, args: Any, lanes: _Lanes) -> list[Any]:
+    """The address, alignment and mask of the window (array, start, length, q)."""
+    length, q = (context.cast(builder, args[i], signature.args[i], types.int64) for i in (2, 3))
+    start = context.cast(builder, args[1], signature.args[1], types.int64)
+    address = _address(context, builder, signature, [args[0], builder.add(start, q)], lanes)
+    width = lanes.vector.count
+    steps = ir.Constant(ir.VectorType(ir.IntType(64), width), list(range(width)))
+    places = builder.add(_broadcast(builder, q, width), steps)
     # As an unsigned number a negative position is huge, so one comparison tests both ends.
-    mask = builder.icmp_unsigned("<", builder.add(_broadcast(builder, q), steps), _broadcast(builder, length))
-    return address, ir.IntType(32)(8), mask
+    return [
+        address,
+        ir.IntType(32)(8),
+        builder.icmp_unsigned("<", places, _broadcast(builder, length, width)),
+    ]
 
 
-def _call(builder: Any, name: str, result: Any, args: list[Any]) -> Any:
-    kind = ir.FunctionType(result, [arg.type for arg in args])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"{name}.v8f64.p0"), args)
+def _operations(width: int) -> tuple[Any, ...]:
+    """`load`, `store`, `fill`, `read` and `write` for windows of one width."""
+    lanes = _Lanes(width)
 
+    def call(builder: Any, name: str, result: Any, args: list[Any]) -> Any:
+        kind = ir.FunctionType(result, [arg.type for arg in args])
+        name = f"llvm.masked.{name}.v{width}f64.p0"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
 
-@intrinsic  # type: ignore[untyped-decorator]
-def load(typing: Any, array: Any, start: Any, length: Any, q: Any) -> Any:
-    """Entries q to q + 7 of the row `array[start : start + length]`, and zero outside it."""
+    def load(typing: Any, array: Any, start: Any, length: Any, q: Any) -> Any:
+        """The window at q of the row `array[start : start + length]`, and zero outside the row."""
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        window = _window(context, builder, signature, args)
-        return _call(builder, "llvm.masked.load", _VECTOR, [*window, ir.Constant(_VECTOR, None)])
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            window = _window(context, builder, signature, args, lanes)
+            return call(builder, "load", lanes.vector, [*window, ir.Constant(lanes.vector, None)])
 
-    return _LANES(array, start, length, q), emit
+        return lanes(array, types.int64, length, q), emit
 
+    def store(typing: Any, array: Any, start: Any, length: Any, q: Any, value: Any) -> Any:
+        """Write to that part of the window at q which lies in the row `array[start : start + length]`."""
 
-@intrinsic  # type: ignore[untyped-decorator]
-def store(typing: Any, array: Any, start: Any, length: Any, q: Any, value: Any) -> Any:
-    """Write to those of entries q to q + 7 that lie in the row `array[start : start + length]`."""
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            call(
+                builder, "store", ir.VoidType(), [args[4], *_window(context, builder, signature, args, lanes)]
+            )
 
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        _call(
-            builder,
-            "llvm.masked.store",
-            ir.VoidType(),
-            [args[4], *_window(context, builder, signature, args)],
-        )
+        return types.void(array, types.int64, length, q, value), emit
 
-    return types.void(array, start, length, q, value), emit
+    def fill(typing: Any, value: Any) -> Any:
+        """The same number in every lane."""
+        return lanes(types.float64), lambda context, builder, _, args: _broadcast(builder, args[0], width)
 
+    def read(typing: Any, array: Any, start: Any) -> Any:
+        """The whole window from `array[start]` on."""
 
-@intrinsic  # type: ignore[untyped-decorator]
-def fill(typing: Any, value: Any) -> Any:
-    """The same number in every lane."""
-    return _LANES(types.float64), lambda context, builder, signature, args: _broadcast(builder, args[0])
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            return builder.load(_address(context, builder, signature, args, lanes), align=8)
+
+        return lanes(array, start), emit
+
+    def write(typing: Any, array: Any, start: Any, value: Any) -> Any:
+        """Overwrite the whole window from `array[start]` on."""
+
+        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+            builder.store(args[2], _address(context, builder, signature, args, lanes), align=8)
+
+        return types.void(array, start, value), emit
+
+    return tuple(map(intrinsic, (load, store, fill, read, write)))
 
 # %% ../../nbs/numerics/lanes.ipynb #d09ecd62
+WIDTH = 8
+load, store, fill = _operations(WIDTH)[:3]
+
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+_NATIVE = 8 if "+avx512f" in _FEATURES else 4
+
+# %% ../../nbs/numerics/lanes.ipynb #0b94c030
 def _define(symbol: Any, instruction: str) -> None:
-    type_callable(symbol)(lambda context: lambda a, b: _LANES if a == b == _LANES else None)
-    lower_builtin(symbol, _LANES, _LANES)(
-        lambda context, builder, signature, args: getattr(builder, instruction)(*args)
+    type_callable(symbol)(lambda context: lambda a, b: a if isinstance(a, _Lanes) and a == b else None)
+    lower_builtin(symbol, _Lanes, _Lanes)(
+        lambda context, builder, signature, args: getattr(builder, instruction)(*args, flags=["contract"])
     )
 
 
@@ -92,13 +125,45 @@ _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 
-# %% ../../nbs/numerics/lanes.ipynb #0b94c030
+# %% ../../nbs/numerics/lanes.ipynb #cd1fc13e
+@intrinsic  # type: ignore[untyped-decorator]
+def _numbered_from(typing: Any, array: Any, first: Any) -> Any:
+    """A view in which `array[0]` has the index `first`. It does not keep `array` alive."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        view = context.make_array(array)(context, builder, args[0])
+        view.data = builder.gep(view.data, [builder.neg(args[1])])
+        view.nitems = builder.add(view.nitems, args[1])
+        view.shape = cgutils.pack_array(builder, [view.nitems])
+        view.meminfo, view.parent = view.meminfo.type(None), view.parent.type(None)
+        return view._getvalue()
+
+    return array(array, types.int64), emit
+
+# %% ../../nbs/numerics/lanes.ipynb #e33328f7
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            with suppress(AttributeError):  # Numba's own way first loads its whole compiler, which is slow.
+                rtsys.initialize(context)
+                return self._load_overload(signature, context)
+            return super().load_overload(signature, context)
+        except Exception:  # A damaged pickle can raise anything.
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, *args: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(*args)
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function on its first call."""
     compiled = njit(nogil=True, error_model="numpy", fastmath={"contract"})(function)
     with suppress(RuntimeError):  # With no writable folder at all, compile afresh in each process.
-        compiled.enable_caching()
+        compiled._cache = _ForgivingCache(function)
     return cast("_Function", compiled)

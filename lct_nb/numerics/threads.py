@@ -42,6 +42,11 @@ def _pool(process: int, workers: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(workers, thread_name_prefix="lct")
 
 
+def _free_threads() -> int:
+    """The threads that `each` would use now."""
+    return getattr(_local, "share", thread_count)()
+
+
 def each(task: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Result]:
     """`[task(item) for item in items]`, on all threads. Each takes the next item when it is free."""
     results: dict[int, _Result] = {}
@@ -51,7 +56,7 @@ def each(task: Callable[[_Item], _Result], items: Sequence[_Item]) -> list[_Resu
         for i in queue:
             results[i] = task(items[i])
 
-    pool, threads = _pool(os.getpid(), max(thread_count() - 1, 1)), getattr(_local, "share", thread_count)()
+    pool, threads = _pool(os.getpid(), max(thread_count() - 1, 1)), _free_threads()
     helpers = [pool.submit(work) for _ in range(min(threads, len(items)) - 1)]
     try:
         work()

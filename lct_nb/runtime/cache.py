@@ -15,6 +15,7 @@ import zipfile
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import filterfalse
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
@@ -33,7 +34,8 @@ Arrays: TypeAlias = dict[str, NDArray[Any]]
 _FORMAT = 1
 _HEADER = "header.json"
 _ENTRY = re.compile(r"lct-[0-9a-f]{32}\.npz")
-_PARTIAL = re.compile(_ENTRY.pattern + r"\.[0-9a-f]{32}\.part")
+_CHECKPOINT = re.compile(r"lct-[0-9a-f]{32}\.checkpoint")
+_PARTIAL = re.compile(r"lct-[0-9a-f]{32}\.(npz|checkpoint)\.[0-9a-f]{32}\.part")
 
 
 def _plain(value: object) -> object:
@@ -69,6 +71,12 @@ def _encode(key: Mapping[str, object], arrays: Mapping[str, NDArray[Any]]) -> by
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.save(member, array, allow_pickle=False)
     return buffer.getvalue()
+
+
+def _is_newer(path: Path) -> bool:
+    with suppress(Exception), zipfile.ZipFile(path) as archive:
+        return bool(json.loads(archive.read(_HEADER))["format"] > _FORMAT)
+    return False
 
 
 def _load(path: Path) -> tuple[Entry, Arrays] | None:
@@ -144,10 +152,10 @@ class Cache:
         return [found[0] for path in self._files(_ENTRY) if (found := _load(path))]
 
     def clear(self) -> int:
-        """Delete our entries and return their number. Those of a newer format and all other files stay."""
+        """Delete our entries and checkpoints, and count the entries. Newer formats and other files stay."""
         ours = [entry.path for entry in self.entries() if entry.status != "newer"]
         try:
-            for path in ours:
+            for path in [*ours, *filterfalse(_is_newer, self._files(_CHECKPOINT))]:
                 path.unlink(missing_ok=True)
         except OSError as error:
             raise InputError(f"cannot clear the cache folder {self.folder}: {error.strerror}") from None

@@ -7,12 +7,14 @@ import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, as_completed
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from threading import Lock
 from typing import Any, Protocol
 
 from ..base import ComputationError, InputError
 from ..numerics.threads import side_by_side
+from ._checkpoints import run_resumably
 from .cache import Arrays, Cache
 
 # %% auto #0
@@ -38,7 +40,7 @@ def _run_on(executor: Executor, jobs: Iterable[Job], store: Callable[[Job, Array
     pending: dict[Future[Arrays], Job] = {}
     try:
         for job in jobs:
-            pending[executor.submit(job.run)] = job
+            pending[executor.submit(partial(run_resumably, job.run, job.key()))] = job
         for future in as_completed(pending):
             store(pending[future], future.result())
             del pending[future]
@@ -67,16 +69,22 @@ def _progress_bar(total: int, label: str, shown: bool) -> Iterator[Callable[[], 
 
 
 def _run_here(
-    jobs: list[Job], group: Callable[[Any], Hashable] | None, store: Callable[[Job, Arrays], None]
+    jobs: list[Job],
+    group: Callable[[Any], Hashable] | None,
+    store: Callable[[Job, Arrays], None],
+    cache: Cache,
 ) -> None:
+    def run(job: Job) -> None:
+        store(job, run_resumably(job.run, job.key(), cache))
+
     groups: dict[Hashable, list[Job]] = {}
     for job in jobs:
         groups.setdefault(group(job) if group else None, []).append(job)
     if len(groups) > 1:
-        side_by_side(lambda job: store(job, job.run()), list(groups.values()))
+        side_by_side(run, list(groups.values()))
     else:
         for job in jobs:
-            store(job, job.run())
+            run(job)
 
 
 def sweep(
@@ -113,7 +121,7 @@ def sweep(
                 advance()
 
         if executor is None:
-            _run_here(missing, group, store)
+            _run_here(missing, group, store, shelf)
         else:
             _run_on(executor, missing, store)
     return [results[path] for path, _ in places]

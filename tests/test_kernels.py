@@ -1,0 +1,69 @@
+"""The compiled kernels: other processors, a broken cache of compiled code, and shortcuts."""
+
+import errno
+import importlib.util
+
+import numpy as np
+import pytest
+from numba.core.caching import IndexDataCacheFile
+
+from lct_nb.engine.mass_operator import Hamiltonian
+from lct_nb.engine.preconditioner import Preconditioner
+from lct_nb.engine.space import Space
+from lct_nb.numerics.lanes import kernel
+
+
+def fresh_kernel(folder):
+    source = folder / "doubling.py"
+    if not source.exists():
+        source.write_text("def double(x):\n    return 2 * x\n")
+    spec = importlib.util.spec_from_file_location("lct_nb", source)
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return kernel(module.double)
+
+
+@pytest.mark.parametrize("ending", ["nbi", "nbc"])
+@pytest.mark.parametrize("content", [b"", b"\x80\x05garbage"])
+def test_damaged_compiled_code_is_replaced(tmp_path, monkeypatch, ending, content):
+    monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path))
+    assert fresh_kernel(tmp_path)(2) == 4
+    (path,) = tmp_path.rglob(f"*.{ending}")
+    path.write_bytes(content)
+    assert fresh_kernel(tmp_path)(2) == 4
+    healed = fresh_kernel(tmp_path)
+    assert healed(2) == 4 and sum(healed.stats.cache_hits.values()) == 1
+
+
+def test_a_full_quota_only_costs_the_compilation(tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.EDQUOT, "Disk quota exceeded")
+
+    monkeypatch.setattr(IndexDataCacheFile, "_open_for_write", full)
+    assert fresh_kernel(tmp_path)(2) == 4
+
+
+@pytest.mark.parametrize("sector", ["odd", "even"])
+@pytest.mark.parametrize("threads", ["1", "2", "5"])
+def test_a_product_does_not_depend_on_threads_zeros_or_old_scratch(monkeypatch, sector, threads):
+    space, rng = Space(34, sector), np.random.default_rng(0)
+    monkeypatch.setenv("LCT_THREADS", "1")
+    plain, tried = Hamiltonian(space), Hamiltonian(space)
+    for length in (space.size, *space.positions[[0, 1, 2, 5]]):
+        x, tail = rng.normal(size=space.size), np.zeros(space.size)
+        x[length:], tail[-1] = 0, 1
+        monkeypatch.setenv("LCT_THREADS", "1")
+        expected = plain.apply(x + tail, 9.0) - plain.apply(tail, 9.0)
+        monkeypatch.setenv("LCT_THREADS", threads)
+        tried.apply(np.full(space.size, np.nan), 9.0)
+        assert np.allclose(tried.apply(x, 9.0, out=x), expected, rtol=0, atol=1e-9)
+
+
+def test_the_preconditioner_leaves_out_no_more_than_it_may():
+    hamiltonian = Hamiltonian(space := Space(24, "even"))
+    exact, trimmed = Preconditioner(hamiltonian, 6.0), Preconditioner(hamiltonian, 6.0, negligible=0.01)
+    noise = np.random.default_rng(0).normal(size=space.size)
+    residual = noise * 0.7 ** np.repeat(space.numbers, space.lengths)
+    assert np.array_equal(trimmed(residual), exact(residual))
+    found = trimmed(residual)
+    assert found[-1] == 0 and 0.99 < residual @ found / (residual @ exact(residual)) < 1
