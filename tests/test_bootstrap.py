@@ -1,10 +1,12 @@
 """The bootstrap on data from models whose S-matrix is known."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
-from lct_nb.base import AccuracyWarning, InputError
-from lct_nb.beyond.bootstrap import _data, bootstrap
+from lct_nb import AccuracyWarning, InputError, Phi4
+from lct_nb.beyond.bootstrap import Scattering, _data, bootstrap
 from lct_nb.beyond.unitarity import UnitarityProgram
 from lct_nb.exact import large_n, perturbative, sinh_gordon
 
@@ -69,6 +71,55 @@ def test_data_without_crossing_symmetry_inflate_the_errors():
         result = bootstrap(*exact_data(large_n, 10))
     assert result.inflation > 3
     assert_covers(result, large_n.form_factor(S, 10))
+    assert result.phase_error(S).max() < 0.2
+
+
+def test_errors_that_are_far_too_small_are_inflated_to_the_right_size():
+    rng = np.random.default_rng(2)
+
+    def density(s):
+        return sinh_gordon.spectral_density(s, 0.9) * rng.uniform(0.995, 1.005, len(s)), 0
+
+    with pytest.warns(AccuracyWarning, match="contradict"):
+        result = bootstrap(exact_data(sinh_gordon, 0.9)[0], density)
+    assert_covers(result, sinh_gordon.form_factor(S, 0.9))
+    assert result.phase_error(S).max() < 0.03
+
+
+@pytest.mark.parametrize("a", [1e-5, 3e-3])
+def test_the_fit_finds_a_tiny_phase(a):
+    best, slack = UnitarityProgram(*_data(*exact_data(sinh_gordon, a))).fit()
+    assert np.angle(best.s_matrix(S)) / 2 == pytest.approx(sinh_gordon.phase_shift(S, a), rel=1e-3)
+    assert np.mean(slack**2) < 1
+
+
+def test_the_phase_at_a_tiny_coupling_is_that_of_two_loops():
+    s = np.array([4.1, 8, 15])
+    delta, exact = Phi4(0.001, 16).phase_shift(s), perturbative.phase_shift(s, 0.001)
+    assert (abs(delta.value - exact) < delta.error).all() and (delta.error < 1e-5).all()
+    assert delta.value == pytest.approx(exact, rel=1e-3)
+
+
+def test_errors_of_many_sizes_do_not_stall_the_solver():
+    """Here they span three decades. Watson's theorem gives the phase without the bootstrap."""
+    theory = Phi4(14, 20)
+    delta = theory.phase_shift(8)
+    assert (
+        delta.value == pytest.approx(np.angle(-theory.form_factor(8).value), abs=0.05) and delta.error < 0.3
+    )
+
+
+def test_arrays_of_the_first_format_keep_their_meaning():
+    """Version 0.1.0 wrote them for exact sinh-Gordon data with a = 0.8, beside what it made of them."""
+    with np.load(Path(__file__).parent / "data/scattering-format-1.npz") as file:
+        old = dict(file)
+    result, s = Scattering.from_arrays(Scattering.from_arrays(old).to_arrays()), old["s"]
+    assert result.phase_shift(s) == pytest.approx(old["delta"], abs=1e-12)
+    assert result.phase_error(s) == pytest.approx(old["error"], abs=1e-12)
+    assert result.form_factor(s) == pytest.approx(old["F"], abs=1e-12)
+    assert result.form_factor_error(s) == pytest.approx(old["F_error"], abs=1e-12)
+    with pytest.raises(InputError, match="format 3"):
+        Scattering.from_arrays(old | {"format": np.array(3.0)})
 
 
 @pytest.mark.parametrize(

@@ -245,4 +245,4 @@ def test_a_cached_answer_loads_no_heavy_library_and_a_closed_pipe_is_quiet(rows)
     lines = [line for line in done.stderr.splitlines() if not line.startswith("Warning: ")]
     assert done.returncode == 0 and all(line.startswith("import time:") for line in lines)
     loaded = {line.rpartition("|")[2].strip() for line in lines}
-    assert "numpy" in loaded and not loaded & {"matplotlib", "papermill", "numba", "cvxpy"}
+    assert "numpy" in loaded and not loaded & {"matplotlib", "papermill", "numba", "clarabel"}

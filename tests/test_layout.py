@@ -26,6 +26,6 @@ def test_a_layer_imports_nothing_above_it(layer):
 
 
 def test_the_command_line_starts_without_the_heavy_libraries():
-    heavy = "{'numba', 'scipy', 'matplotlib', 'cvxpy', 'papermill', 'nbdev'}"
+    heavy = "{'numba', 'scipy', 'matplotlib', 'clarabel', 'papermill', 'nbdev'}"
     code = f"import sys, lct_nb.app.cli; print(sorted({heavy} & set(sys.modules)))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "[]"

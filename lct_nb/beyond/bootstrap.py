@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..base import AccuracyWarning, Complexes, Floats, InputError
 from .unitarity import Ansatz, UnitarityProgram
 from ..numerics.conformal import finite
+from ..numerics.threads import each, serial_blas
 
 # %% auto #0
 __all__ = ['Scattering', 'bootstrap']
@@ -44,8 +45,9 @@ def _data(form_factor: _Source, spectral_density: _Source) -> tuple[Floats, Floa
     if not (R[UnitarityProgram.elastic] > 0).any():
         raise InputError("the spectral density is nowhere positive in the elastic region")
     k, size = np.sqrt(s - 4) / 2, np.abs(R) + 1e-4
-    R_error = R_error + 1e-4 * (1 + 0.1 / k + k**2 / 4) * size
-    F_error = F_error + 1e-5 * np.maximum(np.abs(F), 2)
+    strength = np.clip(10 * np.max(np.abs(F + 2) + F_error), 1e-4, 1)
+    R_error = R_error + 1e-4 * size * (strength * (1 + k**2 / 4) + np.minimum(strength / k, 1) * 0.1 / k)
+    F_error = F_error + 1e-5 * strength * np.maximum(np.abs(F), 2)
     # An error this large says as little as an infinite one, and keeps the program bounded.
     return R, np.minimum(R_error, 100 * (size + 4)), F, np.minimum(F_error, 100 * (np.abs(F) + 2))
 
@@ -85,6 +87,7 @@ class Scattering:
     def to_arrays(self) -> dict[str, Floats]:
         """Everything that `from_arrays` needs."""
         return {
+            "format": np.array(2.0),  # Format 1 has no such entry, and no terms for weak coupling.
             "inflation": np.array(self.inflation),
             "s_matrix": np.array([self._best.a, self._coarse.a]),
             "form_factor": np.array([self._best.b, self._coarse.b]),
@@ -94,6 +97,8 @@ class Scattering:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Floats]) -> Scattering:
+        if arrays.get("format", 1) not in (1, 2):
+            raise InputError(f"these arrays have format {arrays['format']:g}, which needs a newer lct_nb")
         best, coarse = map(Ansatz, arrays["s_matrix"], arrays["form_factor"])
         return cls(float(arrays["inflation"]), best, coarse, arrays["phase_bounds"], arrays["modulus_bounds"])
 
@@ -135,12 +140,7 @@ class Scattering:
         return np.asarray(inputs + np.abs(F - self._coarse.form_factor(points)))
 
 # %% ../../nbs/beyond/5_bootstrap.ipynb #508a162d
-def bootstrap(form_factor: _Source, spectral_density: _Source) -> Scattering:
-    """The elastic S-matrix that fits a form factor at s < 0 and a spectral density at s > 4.
-
-    Each argument maps an array of s to `(value, error)`, in units of m^2, and is called once.
-    """
-    R, R_error, F, F_error = _data(form_factor, spectral_density)
+def _solve(R: Floats, R_error: Floats, F: Floats, F_error: Floats) -> Scattering:
     program = UnitarityProgram(R, R_error, F, F_error)
     coarse, _ = program.fit(coarse=True)
     best, slack = program.fit()
@@ -153,8 +153,20 @@ def bootstrap(form_factor: _Source, spectral_density: _Source) -> Scattering:
     modulus_bounds = np.maximum(np.sqrt(np.maximum(high, 0)) - modulus, modulus - np.sqrt(np.maximum(low, 0)))
     # The program bounds Im(F/F0), and the tangent bounds Re(F/F0) from below. Together they bound the angle.
     along = np.interp(_NODES, s, np.maximum(1 + low / modulus**2, 0) / 2)
-    across = [
-        max(program.extreme(node, sign / centre, allowance) for sign in (-1, 1))
-        for node, centre in zip(_NODES, best.form_factor(_NODES), strict=True)
+    pushes = [
+        (node, sign / F0)
+        for node, F0 in zip(_NODES, best.form_factor(_NODES), strict=True)
+        for sign in (-1, 1)
     ]
+    across = np.reshape(each(lambda push: program.extreme(*push, allowance), pushes), (-1, 2)).max(axis=1)
     return Scattering(inflation, best, coarse, np.arctan2(np.abs(across), along), modulus_bounds)
+
+
+def bootstrap(form_factor: _Source, spectral_density: _Source) -> Scattering:
+    """The elastic S-matrix that fits a form factor at s < 0 and a spectral density at s > 4.
+
+    Each argument maps an array of s to `(value, error)`, in units of m^2, and is called once.
+    """
+    data = _data(form_factor, spectral_density)
+    with serial_blas():
+        return _solve(*data)

@@ -3,12 +3,12 @@
 # %% ../../nbs/beyond/4_unitarity.ipynb #b8429230
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..base import Complexes, ComputationError, Floats
+from ..base import Complexes, ComputationError, Floats, Ints
+from ..numerics._conic import minimise
 
 # %% auto #0
 __all__ = ['Ansatz', 'UnitarityProgram']
@@ -23,6 +23,8 @@ def _scales(count: int, reach: float = 1.0) -> Floats:
 # Every fourth scale comes last, so that the first 24 terms are a coarser ansatz over the same range.
 _ORDER, _COARSE_ORDER = 32, 24
 _CENTRES = _scales(_ORDER)[np.argsort(np.arange(_ORDER) % 4 == 2, kind="stable")]
+_WEAK = np.array([1.6e-3, 7e-4, 2e-4, 3e-5])
+_TERMS = _ORDER + len(_WEAK)
 
 
 def _products(k: Complexes, centres: Floats) -> Complexes:
@@ -33,35 +35,50 @@ def _k(s: Floats) -> Complexes:
     return np.asarray(np.sqrt(4 - s + 0j).conj() / 2)  # The conjugate is the upper side of the cut.
 
 
+def _terms(k: Complexes, centres: Floats, weak: Floats) -> Complexes:
+    return np.concatenate([_products(k, centres), _products(k, weak) - 1], axis=-1)
+
+
 def _f_terms(s: Floats) -> Complexes:
-    return _products(_k(s), _CENTRES) - _products(np.array(1 + 0j), _CENTRES)
+    return _terms(_k(s), _CENTRES, _WEAK) - _terms(np.array(1 + 0j), _CENTRES, _WEAK)
 
 
 def _s_terms(s: Floats) -> Complexes:
-    terms = _products(np.asarray(_k(s) * np.sqrt(s)), 2 * _CENTRES * np.sqrt(1 + _CENTRES**2))
+    terms = _terms(np.asarray(_k(s) * np.sqrt(s)), 2 * _CENTRES * np.sqrt(1 + _CENTRES**2), 2 * _WEAK)
     return np.insert(terms, 0, 1, axis=-1)
 
 
 @dataclass(frozen=True, eq=False)
 class Ansatz:
-    """An analytic, crossing-symmetric S and an analytic F with F(0) = -2, by their coefficients."""
+    """An analytic, crossing-symmetric S and an analytic F with F(0) = -2, by their coefficients.
+
+    Those of the terms for weak coupling come last, and may be left out.
+    """
 
     a: Floats
     b: Floats
 
     def s_matrix(self, s: Floats) -> Complexes:
         """S at real s >= 0."""
-        return np.asarray(_s_terms(s) @ self.a)
+        return np.asarray(_s_terms(s)[..., : len(self.a)] @ self.a)
 
     def form_factor(self, s: Floats) -> Complexes:
         """F at any real s."""
-        return np.asarray(_f_terms(s) @ self.b - 2)
+        return np.asarray(_f_terms(s)[..., : len(self.b)] @ self.b - 2)
 
 # %% ../../nbs/beyond/4_unitarity.ipynb #81852408
 def _gram(one: Floats, S: Complexes, F: Complexes, R: Floats) -> Floats:
     """The real form of the Gram matrix, along two new first axes. It is linear in all four arguments."""
     re, im = np.sqrt(2) * F.real, np.sqrt(2) * F.imag
     return np.array([[one + S.real, S.imag, re], [S.imag, one - S.real, im], [re, im, R]])
+
+# %% ../../nbs/beyond/4_unitarity.ipynb #878a54f0
+def _frames(F0: Complexes, epsilon: Floats) -> Floats:
+    """For each point, the three new states as columns. F0 is scaled so that R is about 1."""
+    cos, sin, zero = np.cos(np.angle(F0)), np.sin(np.angle(F0)), np.zeros(len(F0))
+    along = np.array([cos, sin, zero]) / np.sqrt(2)
+    across, rest = np.array([-sin, cos, zero]), np.array([zero, zero, zero + 1]) - np.abs(F0) * along
+    return np.array([along, across / np.sqrt(epsilon), rest / np.sqrt(epsilon)]).T
 
 # %% ../../nbs/beyond/4_unitarity.ipynb #16897c9e
 _CUT = 4 + 4 * _scales(110, reach=1.12) ** 2
@@ -78,88 +95,84 @@ class UnitarityProgram:
     cut, elastic, spacelike = _CUT, _ELASTIC, _SPACELIKE
 
     def __init__(self, R: Floats, R_error: Floats, F: Floats, F_error: Floats) -> None:
-        import cvxpy as cp  # Slow to import, and nothing else needs it.
+        self._R, self._R_error, self._unit = R, R_error, np.maximum(R, 0) + R_error
+        self._weak = bool(R[0] > 0.002 * R[np.searchsorted(_CUT, 4.01)])  # |F| falls only below k = 0.02
+        # Each linear function is a row that acts on (1, a, b).
+        one, a, b = np.split(np.eye(2 * _TERMS + 2), [1, _TERMS + 2])
+        self._one, self._S, self._F = one, _s_terms(_CUT) @ a, _f_terms(_CUT) @ b - 2 * one
+        self._mismatch = (_f_terms(_SPACELIKE).real @ b - (2 + F[:, None]) * one) / F_error[:, None]
+        self._slack = np.zeros(len(R) + len(F))
 
-        unit = np.maximum(R, 0) + R_error  # Dividing by it keeps every Gram matrix of order 1.
-        self._unit, self._terms = unit[_ELASTIC], _f_terms(_CUT[_ELASTIC])
-        self._sigma = np.concatenate([R_error / unit, F_error])
-        self._R_error = R_error[_ELASTIC]
         smooth = np.insert(_products(_k(_CUT), _scales(12)), 0, 1, axis=-1)
-        weight = 1 / (R_error / unit + 0.01)
-        logarithm = np.linalg.lstsq(weight[:, None] * smooth.real, weight * np.log(unit) / 2)[0]
-        self._guess = -np.exp(smooth[_ELASTIC] @ logarithm)
+        weight = 1 / (R_error / self._unit + 0.01)
+        logarithm = np.linalg.lstsq(weight[:, None] * smooth.real, weight * np.log(self._unit) / 2)[0]
+        self._guess = -np.exp(smooth @ logarithm)
+        self._doubt = np.abs(self._guess + 2) ** 2 / 100  # the square of the guess's error
 
-        self._x, corner = cp.Variable(2 * _ORDER + 1), cp.Variable(len(_CUT))
-        self._slack = slack = cp.Variable(len(self._sigma), nonneg=True)
-        a, b = self._x[: _ORDER + 1], self._x[_ORDER + 1 :]
-        # The Gram matrix is linear in (1, a, b, R), so each basis vector gives one of its coefficients.
-        one, *_, last = identity = np.eye(2 * _ORDER + 3)
-        S = _s_terms(_CUT) @ identity[1 : _ORDER + 2]
-        f = (_f_terms(_CUT) @ identity[_ORDER + 2 : -1] - 2 * one) / np.sqrt(unit)[:, None]
-        constraints = []
-        for i in range(len(_CUT)):
-            G = _gram(one, S[i], f[i], last).reshape(9, -1)
-            entries = G[:, 0] + G[:, 1:-1] @ self._x + G[:, -1] * corner[i]
-            constraints.append(cp.reshape(entries, (3, 3), order="C") >> 0)
+    def _scale(self) -> Floats:
+        """How far from saturation each Gram matrix may be, in the units of R."""
+        return np.asarray(self._R_error + self._doubt + np.abs(self._R - np.abs(self._guess) ** 2))
 
-        # Whatever changes between solves is a parameter, so that cvxpy compiles the program only once.
-        self._slope, self._offset = cp.Parameter(self._terms.shape), cp.Parameter(len(self._terms))
-        self._dropped, self._direction = cp.Parameter(_ORDER - _COARSE_ORDER), cp.Parameter(_ORDER)
-        self._fitting, self._allowance = cp.Parameter(), cp.Parameter(slack.size)
-        tangent = self._slope @ b + self._offset
-        on_cut, off_cut = slack[: len(_CUT)], slack[len(_CUT) :]
-        mismatch = _f_terms(_SPACELIKE).real @ b - 2 - F
-        constraints += [
-            corner - R / unit <= on_cut,
-            (R / unit)[_ELASTIC] - tangent <= on_cut[_ELASTIC],
-            mismatch <= off_cut,
-            -mismatch <= off_cut,
-            (1 - self._fitting) * slack <= self._allowance,
-            cp.multiply(self._dropped, a[_COARSE_ORDER + 1 :]) == 0,
-            cp.multiply(self._dropped, b[_COARSE_ORDER:]) == 0,
-        ]
-        excess = cp.Variable(len(self._terms))
-        constraints.append(excess == corner[_ELASTIC] - tangent)
-        weights = np.median(self._sigma) / self._sigma
-        misfit = weights @ slack + weights[: len(_CUT)][_ELASTIC] @ excess
-        self._problem = cp.Problem(cp.Minimize(self._fitting * misfit - self._direction @ b), constraints)
+    def _grams(self, corner: Floats, scale: Floats) -> Floats:
+        """The Gram matrices in their new bases, as functions of (1, a, b), with R = `corner`."""
+        unit = np.maximum(self._unit, scale)
+        one = np.broadcast_to(self._one, self._S.shape)
+        G = _gram(one, self._S, self._F / np.sqrt(unit)[:, None], (corner / unit)[:, None] * one)
+        T = _frames(np.asarray(self._guess / np.sqrt(unit), complex), scale / unit)
+        return np.asarray(np.einsum("pia,ijpx,pjb->pabx", T, G, T, optimize=True))
 
-    def _solve(self, direction: Floats, allowance: Floats | None = None, coarse: bool = False) -> Ansatz:
-        from cvxpy import SolverError
+    def _shortfall(self) -> Floats:
+        """R minus the tangent of |F|^2 in the elastic region, as a function of (1, a, b)."""
+        guess = self._guess[:, None]
+        rows = (self._R[:, None] + np.abs(guess) ** 2) * self._one - 2 * (guess.conj() * self._F).real
+        return np.asarray(rows[_ELASTIC])
 
-        self._slope.value = 2 * (self._guess.conj()[:, None] * self._terms).real / self._unit[:, None]
-        self._offset.value = -(4 * self._guess.real + np.abs(self._guess) ** 2) / self._unit
-        self._dropped.value = np.full(self._dropped.size, float(coarse))
-        self._direction.value, self._fitting.value = direction, float(allowance is None)
-        self._allowance.value = np.ones(len(self._sigma)) if allowance is None else allowance * self._sigma
-        try:
-            with warnings.catch_warnings():
-                # At a saturated Gram matrix the dual residual stalls near 1e-6. The solver then calls its
-                # answer inaccurate, though that is far below the errors of the data.
-                warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                self._problem.solve(
-                    "CLARABEL", warm_start=False, tol_feas=1e-7, tol_gap_abs=1e-7, tol_gap_rel=1e-6
-                )
-        except SolverError as error:
-            raise ComputationError("the semidefinite program of the bootstrap did not converge") from error
-        if self._problem.status not in ("optimal", "optimal_inaccurate"):
-            raise ComputationError(f"the semidefinite program of the bootstrap is {self._problem.status}")
-        return Ansatz(self._x.value[: _ORDER + 1].copy(), self._x.value[_ORDER + 1 :].copy())
+    def _used(self, coarse: bool = False) -> Ints:
+        """The places in (1, a, b) of the coefficients that are free."""
+        terms = np.r_[: _COARSE_ORDER if coarse else _ORDER, _ORDER : _TERMS if self._weak else _ORDER]
+        return np.concatenate([[0, 1], 2 + terms, 2 + _TERMS + terms])
+
+    def _fit_once(self, coarse: bool) -> tuple[Floats, float]:
+        """The best (1, a, b) for the present tangent, and its cost."""
+        scale, used, off_scale = self._scale(), self._used(coarse), 1 + self._slack[len(_CUT) :]
+        # More unknowns, each in units of its scale: the slacks, and how far a corner lies below R + slack.
+        more = np.eye(len(self._slack) + _ELASTIC.sum())
+        on_cut, off_cut, lowering = np.split(more, [len(_CUT), len(self._slack)])
+        corners = on_cut.copy()
+        corners[_ELASTIC] -= lowering
+        grams = np.pad(self._grams(self._R, scale)[..., used], [(0, 0)] * 3 + [(0, len(more))])
+        grams[:, 2, 2, len(used) :] = corners
+        shortfall = self._shortfall()[:, used] / scale[_ELASTIC, None]
+        mismatch, none = self._mismatch[:, used] / off_scale[:, None], np.zeros((len(more), len(used)))
+        rows = np.block(
+            [[-shortfall, on_cut[_ELASTIC]], [mismatch, off_cut], [-mismatch, off_cut], [none, more]]
+        )
+
+        weights = np.r_[scale / self._R_error, off_scale]
+        cost = weights[: len(_CUT)][_ELASTIC] @ np.hstack([shortfall, corners[_ELASTIC]])
+        cost[len(used) :][: len(weights)] += weights
+        y, least = minimise(cost, rows, grams, coupled=len(used) - 1, tolerance=1e-3)
+        self._slack = weights * np.maximum(y[len(used) :][: len(weights)], 0)
+        return y[: len(used)] @ np.eye(self._one.size)[used], least
 
     def fit(self, coarse: bool = False) -> tuple[Ansatz, Floats]:
         """The best fit and its slacks. `coarse` drops a quarter of the terms of the ansatz."""
-        for _ in range(30):
-            solution = self._solve(np.zeros(_ORDER), coarse=coarse)
-            slack = self._slack.value / self._sigma
-            previous, self._guess = self._guess, solution.form_factor(_CUT[_ELASTIC])
-            tolerance = self._R_error * np.maximum(1, slack[: len(_CUT)][_ELASTIC])
-            if (np.abs(self._guess - previous) ** 2 < 0.01 * tolerance).all():
-                return solution, slack
+        before = np.inf
+        for _ in range(60):
+            x, cost = self._fit_once(coarse)
+            self._guess, self._doubt = self._F @ x, np.abs(self._F @ x - self._guess) ** 2
+            tolerance = self._R_error * np.maximum(1, self._slack[: len(_CUT)])
+            if (self._doubt < 0.01 * tolerance)[_ELASTIC].all() or cost > 0.99 * before:
+                self._doubt = np.zeros(len(_CUT))
+                return Ansatz(x[1 : _TERMS + 2], x[_TERMS + 2 :]), self._slack
+            before = cost
         raise ComputationError("the bootstrap found no form factor whose modulus fits the spectral density")
 
     def extreme(self, s: float, factor: complex, allowance: Floats) -> float:
         """The largest Im(factor F(s)) within the allowance, with the tangent taken at the last fit."""
-        point = np.array(s)
-        return float(
-            (factor * self._solve((factor * _f_terms(point)).imag, allowance).form_factor(point)).imag
-        )
+        used, room = self._used(), allowance[: len(_CUT)] * self._R_error
+        grams = self._grams(self._R + room, self._scale() + room)
+        mismatch = self._mismatch / allowance[len(_CUT) :, None]
+        rows = self._one - np.vstack([self._shortfall() / room[_ELASTIC, None], mismatch, -mismatch])
+        target = (factor * np.r_[-2, np.zeros(_TERMS + 1), _f_terms(np.array(s))]).imag
+        return -minimise(-target[used], rows[:, used], grams[..., used], len(used) - 1, tolerance=1e-2)[1]
