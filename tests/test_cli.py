@@ -21,7 +21,8 @@ from lct_nb.theories.phi4 import PHI4
 pytestmark = pytest.mark.filterwarnings("default::lct_nb.AccuracyWarning")
 LCT = [sys.executable, "-c", "import sys; from lct_nb.app.cli import main; sys.exit(main())"]
 COMMANDS = (
-    "spectrum gap correlator spectral-density form-factor phase-shift run figures cache critical benchmark"
+    "spectrum gap bound-states correlator spectral-density form-factor phase-shift"
+    " run figures cache critical benchmark"
 ).split()
 
 
