@@ -48,7 +48,9 @@ def install(extras: "set[str]") -> None:
     target = f".[{','.join(sorted(extras))}]" if extras else "."
     steps = [] if done else [[sys.executable, "-m", "venv", str(VENV)]]
     # Python compiles the few modules that we import in far less time than pip compiles them all.
-    options = ["--quiet", "--disable-pip-version-check", "--no-compile"]
+    # But if it may not keep its bytecode, every start would compile them again.
+    compiling = "--compile" if sys.dont_write_bytecode else "--no-compile"
+    options = ["--quiet", "--disable-pip-version-check", compiling]
     steps.append([str(PYTHON), "-m", "pip", "install", *options, "-e", target])
     for step in steps:
         # Standard output is kept for the results.

@@ -19,9 +19,7 @@ from ..stages.spectral_density.correlator import Poles
 # %% ../../nbs/beyond/below_threshold.ipynb #b3e6b93a
 def free_threshold(dmax: int) -> float:
     """The lowest level of two free particles at this truncation, in units of m²."""
-    n = np.arange(1, dmax // 2 * 2)
-    beside = np.sqrt(n * (n + 2) / ((2 * n + 1) * (2 * n + 3)))
-    return float(4 / (1 - abs(np.linalg.eigvalsh(np.diag(beside, -1))).min() ** 2))
+    return float(4 / (1 - abs(np.polynomial.legendre.leggauss(dmax // 2 * 2)[0]).min() ** 2))
 
 # %% ../../nbs/beyond/below_threshold.ipynb #d06c0cb1
 def bound_window(dmax: int) -> tuple[int, ...]:
@@ -57,15 +55,17 @@ def bound_level(dmax: int, levels: Floats, shifts: Floats) -> Budgeted:
     power = _limit(np.log(sizes[1::2]), shifts[1::2], levels[1::2])
     line = levels[-1] - shifts[-1] * (levels[-1] - levels[-3]) / (shifts[-1] - shifts[-3])
     form = abs(power - central) if abs(central - line) > 1e-12 else abs(levels[-1] - line)
-    return Budgeted(central, {"form": form, "window": 2 * abs(earlier - central)})
+    return Budgeted(
+        central, {"form": form, "window": abs(earlier - central) / ((dmax / (dmax - 2)) ** 2 - 1)}
+    )
 
 # %% ../../nbs/beyond/below_threshold.ipynb #aa8f5045
 def spacelike_form_factor(flow: Extrapolation, rows: Sequence[Floats], noise: float, s: Floats) -> Budgeted:
     """F(s ≤ 0) from the Jacobi coefficients of each truncation, which are accurate to `noise`."""
-    count = int(np.clip(0.6 * flow.sizes[0] + 1, 6, 19))
+    count = int(np.clip(0.6 * flow.sizes[0] + 1, 10, 19))
     data = flow.limit(np.array([np.pad(row, (0, count))[:count] for row in rows]), noise)
     around = np.multiply.outer([1, 0.5, 0.7, 1.4, 2], s)
-    (value, spread), *fewer = (resum(data.value[: max(n, 4)])(around) for n in (count, count - 2, count - 3))
+    (value, spread), *fewer = (resum(data.value[:n])(around) for n in (count, count - 1, count - 2))
     order = np.max([spread, *(abs(other.value - value) for other in fewer)], axis=(0, 1))
     sensitivity = np.moveaxis(normalised_basis(count - 1, -2, X_of_s(s)), 0, -1)
     return Budgeted(value[0] + 0j, {**data.budget(sensitivity), "order": order})

@@ -64,6 +64,8 @@ def bound_states(at: Settings, run: Runner) -> list[Budgeted]:
     level = bound_level(at.dmax, two, one - mass.value**2)
     s = level.value / mass.value**2
     budget = {name: part / mass.value**2 for name, part in level.budget.items()}
+    if s > 4:  # The fit has not resolved the binding, which is then less than the spacing of the levels.
+        budget["form"] += free_threshold(at.dmax) - 4
     return [*found, Budgeted(min(s, 4.0), budget | {"gap": 2 * s * mass.error / mass.value})]
 
 

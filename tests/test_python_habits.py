@@ -1,0 +1,132 @@
+"""Models and results in the hands of ordinary Python, NumPy and pandas."""
+
+import copy
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pandas
+import pytest
+from scipy.integrate import quad
+
+from lct_nb import InputError, LargeN, Phi4, Truncation
+from lct_nb.exact import large_n, sinh_gordon
+from lct_nb.exact.perturbative import form_factor, free_correlator
+
+COMPLEX = np.array([-3 + 2j, 2 - 1j, 8 + 3j, 8 - 0.01j, 30 + 5j])
+
+
+@pytest.fixture(scope="module")
+def model():
+    return Phi4(3, 14)
+
+
+@pytest.mark.parametrize("method", ["best", "paper", "raw"])
+@pytest.mark.filterwarnings("ignore::lct_nb.AccuracyWarning")
+def test_a_model_that_has_worked_can_be_pickled(method):
+    with ThreadPoolExecutor(1) as executor:
+        model = Phi4(3, 14, method=method, executor=executor)
+        before = model.mass, model.c_function(8), model.form_factor(-1)
+    for twin in (pickle.loads(pickle.dumps(model)), copy.deepcopy(model)):
+        after = twin.mass, twin.c_function(8), twin.form_factor(-1)
+        assert [x.value for x in after] == [x.value for x in pickle.loads(pickle.dumps(before))]
+
+
+def test_a_result_is_a_number(model):
+    mass = model.mass
+    assert float(mass) == mass.value and f"{mass:.3f}" == "0.990" and round(mass, 2) == 0.99
+    assert f"{mass}" == repr(mass) and mass**2 == mass.value**2 and 1 - mass > 0 and mass < 1
+    assert np.array([mass, mass]).tolist() == 2 * [mass.value] and {mass: 1}[mass] and mass
+    assert float(model.form_factor(-1)) == model.form_factor(-1).value.real
+    with pytest.raises(TypeError, match="complex"):
+        float(model.form_factor(8))
+
+
+def test_a_result_is_an_array_and_a_table(model):
+    rho = model.spectral_density([5, 8, 20])
+    assert len(rho) == 3 and np.array_equal(np.asarray(rho), rho.value) and np.max(rho) == rho.value[0]
+    assert [float(point) for point in rho] == rho.value.tolist() and rho[-1].error == rho.error[-1]
+    assert f"{rho:.2f}" == "[" + ", ".join(f"{x:.2f}" for x in rho.value) + "]"
+    assert pandas.DataFrame(rho).to_dict("list") == {
+        "s": [5, 8, 20],
+        "value": list(rho.value),
+        "error": list(rho.error),
+    }
+    assert pandas.DataFrame(model.mass)["value"].tolist() == [model.mass.value]
+    with pytest.raises(TypeError, match="3 values"):
+        float(rho)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [pandas.DataFrame([5.0, 8.0]), pandas.Series([5, 8], index=[7, 9]), pandas.DataFrame({"s": [5, 8]})],
+)
+def test_a_table_gives_its_values_and_not_its_labels(model, table):
+    assert np.array_equal(model.spectral_density(table).value.ravel(), model.spectral_density([5, 8]).value)
+
+
+def test_a_masked_point_is_refused(model):
+    with pytest.raises(InputError, match="finite"):
+        model.spectral_density(np.ma.array([5.0, 8.0], mask=[0, 1]))
+
+
+@pytest.mark.parametrize(
+    ("name", "value"), [("coupling", 3), ("dmax", 14), ("nmax", None), ("method", "best")]
+)
+def test_the_settings_can_be_read_and_not_changed(model, name, value):
+    assert getattr(model, name) == value
+    with pytest.raises(AttributeError, match="make a new Phi4"):
+        setattr(model, name, 12)
+
+
+@pytest.mark.filterwarnings("ignore::lct_nb.AccuracyWarning")
+@pytest.mark.parametrize("method", ["best", "paper"])
+def test_complex_s_against_exact_results(method):
+    assert Phi4(0, 24, method=method).correlator(COMPLEX).value == pytest.approx(
+        free_correlator(COMPLEX), rel=1e-4
+    )
+    F = LargeN(3, 30, method=method).form_factor(COMPLEX)
+    assert F.value == pytest.approx(large_n.form_factor(COMPLEX, 3), abs=0.02)
+    if method == "best":
+        assert Phi4(0.3, 20).form_factor(COMPLEX).value == pytest.approx(form_factor(COMPLEX, 0.3), abs=2e-3)
+
+
+def test_complex_s_meets_both_sides_of_the_cut(model):
+    for observable, below in ((model.correlator, lambda x: -np.conj(x)), (model.form_factor, np.conj)):
+        on = observable(8).value
+        found = observable([8 + 1e-6j, 8 + 1e-14j, 8 + 0j, 8 - 1e-6j, 8 - 1e-14j]).value
+        assert found == pytest.approx([on, on, on, below(on), below(on)], abs=1e-5)
+    assert model.truncation().correlator(-3 + 2j) == pytest.approx(model.correlator(-3 + 2j).value, rel=5e-3)
+    with pytest.raises(InputError, match="real"):
+        model.spectral_density(8 + 1j)
+
+
+@pytest.mark.parametrize("a", [0.4, 3.0])
+def test_the_sinh_gordon_form_factor_at_complex_s_is_its_omnes_integral(a):
+    for s in COMPLEX[[0, 1, 2, 4]]:
+        integral = quad(
+            lambda t, s=s: sinh_gordon.phase_shift(t, a) / (t * (t - s)), 4, np.inf, complex_func=True
+        )
+        assert sinh_gordon.form_factor(s, a) == pytest.approx(-2 * np.exp(s / np.pi * integral[0]), rel=1e-6)
+
+
+def test_eigenvectors():
+    # The paper's worked example.
+    assert Truncation(1, 5).eigenvectors()[:, 0] == pytest.approx(
+        [0.99994, -0.01036, -0.00280, 0.00033], abs=1e-5
+    )
+    cut = Truncation(6, 12.0)
+    vectors, levels = cut.eigenvectors("even", 3), cut.levels("even", 3)
+    assert cut.matrix("even") @ vectors == pytest.approx(vectors * levels, abs=1e-9)
+    x = Truncation(6, 30).eigenvectors(basis="monomials")[:, 0]
+    assert Truncation(6, 30).hamiltonian() @ x == pytest.approx(Truncation(6, 30).m2 * x, abs=1e-7)
+    with pytest.raises(InputError, match="monomials"):
+        Truncation(6, 30).eigenvectors()
+
+
+@pytest.mark.parametrize(
+    "arguments", [(-3, 12), (3, 12.5), (3, 0), (3, 12, 0), ("x", 12), (float("nan"), 12)]
+)
+def test_a_truncation_checks_its_arguments(arguments):
+    with pytest.raises(InputError):
+        Truncation(*arguments)
