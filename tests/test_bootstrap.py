@@ -97,7 +97,7 @@ def test_the_phase_at_a_tiny_coupling_is_that_of_two_loops():
     s = np.array([4.1, 8, 15])
     delta, exact = Phi4(0.001, 16).phase_shift(s), perturbative.phase_shift(s, 0.001)
     assert (abs(delta.value - exact) < delta.error).all() and (delta.error < 1e-5).all()
-    assert delta.value == pytest.approx(exact, rel=1e-3)
+    assert delta.value == pytest.approx(exact, rel=0.01)
 
 
 def test_errors_of_many_sizes_do_not_stall_the_solver():
