@@ -14,6 +14,7 @@ from typing import Any
 
 # %% ../nbs/released.ipynb #762e3cb0
 MOVED: dict[str, dict[str, str]] = {
+    "model.memory": {"runtime.memory": "available_memory"},
     "model.phi4": {"model.models": "Phi4", "model.observables": "METHODS prepare"},
     "numerics.ansatz": {"numerics.ansatz": "Model=Prediction"},
     "app.album": {"app.figure_set": "Sheet Album=FigureSet"},

@@ -28,6 +28,7 @@ from lct_nb.app import cli
 from lct_nb.app.main_job import run_main_job
 from lct_nb.engine._potential import PotentialHamiltonian, any_space
 from lct_nb.engine.space import Space
+from lct_nb.exact import sinh_gordon
 from lct_nb.exact.perturbative import two_particle_density
 from lct_nb.model.jobs import Levels, Particle
 from lct_nb.stages.basis.construction import primaries
@@ -140,6 +141,23 @@ def test_the_second_breather_is_reported(lct):
     assert abs(row["s"] - exact.bound_state) < row["error"] < 2e-3
     assert abs(row["mass"] - exact.bound_state**0.5 * exact.mass) < min(row["mass_error"], 1e-4)
     assert lct("bound-states --coupling 5 --dmax 12")[:2] == (0, [])
+
+
+def test_the_bullough_dodd_form_factor_has_the_phase_of_its_s_matrix():
+    """Its S-matrix is three sinh-Gordon factors, which fix F up to the residue of the pole at s = 1."""
+
+    class BulloughDodd(Theory):
+        name = "bullough-dodd"
+
+        def term(self, n, coupling):
+            return (2 + (-2) ** n) / 6 * coupling ** (n / 2 - 1)
+
+    s, B = SPACELIKE[6:], 2 * 2 / (4 * np.pi + 2)
+    one, two, three = (sinh_gordon.form_factor(s, np.sin(np.pi * x / 3)).real for x in (B, 2 - B, 2))
+    F = Model(BulloughDodd(), 2, 20).form_factor(s)
+    residue = (F.real[6] * three[6] / (one[6] * two[6]) - 1) * (1 - s[6]) / s[6]
+    assert F.real == pytest.approx(one * two / three * (1 + residue * s / (1 - s)), abs=1e-3)
+    assert abs(F + 2).max() > 0.02
 
 
 def test_a_correlator_with_a_pole_is_close_to_that_of_a_larger_truncation():

@@ -10,10 +10,9 @@ import numpy as np
 
 from ..base import Floats
 from .truncation_error import Extrapolation
-from ..numerics.ansatz import Budgeted
-from ..numerics.conformal import X_of_s, z_of_s
-from ..numerics.jacobi import normalised_basis
-from ..stages.form_factor.resummation import resum
+from ..numerics.ansatz import Budgeted, Ladder, Prediction
+from ..numerics.conformal import s_of_X, z_of_s
+from ..numerics.jacobi import projection_rule
 from ..stages.spectral_density.correlator import Poles
 
 # %% ../../nbs/beyond/below_threshold.ipynb #b3e6b93a
@@ -60,15 +59,27 @@ def bound_level(dmax: int, levels: Floats, shifts: Floats) -> Budgeted:
     )
 
 # %% ../../nbs/beyond/below_threshold.ipynb #aa8f5045
-def spacelike_form_factor(flow: Extrapolation, rows: Sequence[Floats], noise: float, s: Floats) -> Budgeted:
+_COUNT = 8
+
+
+def _ansatz(s: Floats, mixed: bool) -> Prediction:
+    t = 2 * np.arcsinh(np.sqrt(-s) / 2)
+    bubble, y = 1 / np.sinc(1j * t / np.pi).real, 4 * np.tanh(t / 8) ** 2
+    b = np.stack([bubble - 1, *(bubble * y**k for k in range(1, _COUNT))], axis=-1)
+    return lambda c: -2 * (1 + mixed * c[0] * s / (1 - s)) / (1 + b[..., : len(c) - mixed] @ c[int(mixed) :])
+
+
+def spacelike_form_factor(
+    flow: Extrapolation, rows: Sequence[Floats], mixed: bool, noise: float, s: Floats
+) -> Budgeted:
     """F(s ≤ 0) from the Jacobi coefficients of each truncation, which are accurate to `noise`."""
-    count = int(np.clip(0.6 * flow.sizes[0] + 1, 10, 19))
-    data = flow.limit(np.array([np.pad(row, (0, count))[:count] for row in rows]), noise)
-    around = np.multiply.outer([1, 0.5, 0.7, 1.4, 2], s)
-    (value, spread), *fewer = (resum(data.value[:n])(around) for n in (count, count - 1, count - 2))
-    order = np.max([spread, *(abs(other.value - value) for other in fewer)], axis=(0, 1))
-    sensitivity = np.moveaxis(normalised_basis(count - 1, -2, X_of_s(s)), 0, -1)
-    return Budgeted(value[0] + 0j, {**data.budget(sensitivity), "order": order})
+    data = flow.limit(np.array([np.pad(row, (0, _COUNT))[2 : 2 + _COUNT] for row in rows]), noise)
+    X, projection = projection_rule(_COUNT + 1)
+    curve = _ansatz(s_of_X(X), mixed)
+    ladder = Ladder(lambda c: projection[2:] @ (curve(c) + 2), data, most=_COUNT)
+    order = ladder.best_order(_ansatz(-np.geomspace(1, 100, 9), mixed))
+    value, budget = ladder.estimate(_ansatz(s, mixed), order)
+    return Budgeted(value + 0j, budget)
 
 
 def spacelike_correlator(flow: Extrapolation, poles: Sequence[Poles], order: int, s: Floats) -> Budgeted:

@@ -64,7 +64,9 @@ def bound_states(at: Settings, run: Runner) -> list[Budgeted]:
     level = bound_level(at.dmax, two, one - mass.value**2)
     s = level.value / mass.value**2
     budget = {name: part / mass.value**2 for name, part in level.budget.items()}
-    if s > 4:  # The fit has not resolved the binding, which is then less than the spacing of the levels.
+    if (
+        raw > 4
+    ):  # The truncation has not resolved the binding, which is then less than the spacing of the levels.
         budget["form"] += free_threshold(at.dmax) - 4
     return [*found, Budgeted(min(s, 4.0), budget | {"gap": 2 * s * mass.error / mass.value})]
 
@@ -72,7 +74,8 @@ def bound_states(at: Settings, run: Runner) -> list[Budgeted]:
 def form_factor(method: BestMethod, s: Floats) -> Budgeted:
     at, flow = method.settings, method.flow
     found = method.run([Particle(int(k), at.nmax, at.coupling, theory=at.theory) for k in flow.sizes])
-    return spacelike_form_factor(flow, [jacobi_coefficients(x["contracted"]) for x in found], _STATE_NOISE, s)
+    rows = [jacobi_coefficients(x["contracted"]) for x in found]
+    return spacelike_form_factor(flow, rows, len(at.theory.sectors) == 1, _STATE_NOISE, s)
 
 
 def correlator(method: BestMethod, s: Floats) -> Budgeted:
