@@ -73,6 +73,7 @@ def within(space: Any, particles: int, build: Callable[..., Floats]) -> Floats:
 
 # %% ../../nbs/engine/potential.ipynb #b220444e
 _LEAST_SHARE = 40_000  # Entries of the store; with less to do, waking a thread costs more than it saves.
+_STEEPEST = 1e11
 Terms = Callable[[float, int], Floats]
 
 
@@ -97,7 +98,13 @@ class PotentialHamiltonian:
 
     def matrix(self, columns: Floats, coupling: float) -> Floats:
         """The matrix of M² between the given vectors."""
-        return np.array([self.apply(x, coupling) for x in columns.T]) @ columns
+        matrix = np.array([self.apply(x, coupling) for x in columns.T]) @ columns
+        if abs(matrix).max() > _STEEPEST:
+            raise ComputationError(
+                f"at coupling {coupling:g} the potential is too steep: M² reaches {abs(matrix).max():.0e} in"
+                f" {self.space}, and rounding would swamp its low levels; cap the particle number with nmax"
+            )
+        return np.asarray(matrix)
 
     def capped(self, cap: int) -> PotentialHamiltonian:
         """The same operator among at most `cap` particles. Its vectors keep their length."""

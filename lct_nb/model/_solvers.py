@@ -90,7 +90,7 @@ class PotentialSolver(Solver):
 
     def _connected(self, coupling: float) -> bool:
         sound = not (self.theory.fault(coupling) or self.theory.doubt(coupling))
-        return sound and (self.theory.repulsive or abs(self.theory.term(4, coupling)) <= _CONNECTED)
+        return self.theory.repulsive or (sound and abs(self.theory.term(4, coupling)) <= _CONNECTED)
 
     def low_energy(self, coupling: float, operator: Primary | int) -> Any:
         self.states.at(coupling, LEVEL_TOLERANCE)  # This finds how many particles matter.
