@@ -16,36 +16,36 @@ from numpy.polynomial.legendre import leggauss
 from ..base import Floats, InputError
 from ._dispersion import cauchy_kernel, off_axis
 from .truncation_error import Extrapolation
-from .unitary_form_factor import four_particle_onset
+from .unitary_form_factor import _production, four_particle_onset
 from ..exact import sinh_gordon
 from ..exact.perturbative import free_correlator
 from ..numerics.ansatz import Budgeted, Ladder, Prediction
 from ..stages.spectral_density.correlator import STRESS_WEIGHT, Poles
 
 # %% ../../nbs/beyond/3_positive_density.ipynb #a5eacc44
-_KINDS = "PQPQPQPPQP"  # the order in which the ladder adds coefficients
+_KINDS = "QcQPQPPQPP"  # the order in which the ladder adds coefficients
 _EDGE = 2 * np.arccosh(2)  # θ at s = 16
 
 
 def _shape(theta: Floats, guess: float, g: float) -> Callable[[Floats], Floats]:
     """f as a function of (log(a / guess), the coefficients), up to its normalisation."""
     s, kinds = 4 * np.cosh(theta / 2) ** 2, np.array(list(_KINDS if g else "P" * len(_KINDS)))
-    P = chebvander(2 * np.tanh(theta.ravel() / 4) ** 2 - 1, len(kinds))[:, 1:].reshape(*s.shape, -1)
+    # Without production the constant term of P is left out: only the sum rule fixes the normalisation.
+    P = chebvander(2 * np.tanh(theta.ravel() / 4) ** 2 - 1, len(kinds))[:, not g :].reshape(*s.shape, -1)
+    b = 2 * _production(s, guess).real
     inverse = _EDGE / np.maximum(theta, _EDGE)
     Q = inverse[..., None] * chebvander(2 * inverse.ravel() - 1, len(kinds)).reshape(*s.shape, -1)
-    # Near the critical point g is huge. Starting from Q = 0, the fit would stall at a = 0.
-    start = -8 * np.log(max(g / 12, 1)) * inverse
 
     @lru_cache(32)
     def parts(a: float) -> tuple[Floats, Floats]:
-        return np.asarray(abs(sinh_gordon.form_factor(s, a) / 2) ** 2, float), (
-            g * theta
-        ) ** 2 / 2 * four_particle_onset(s, a)
+        two = np.asarray(abs(sinh_gordon.form_factor(s, a) / 2) ** 2, float)
+        return two, (g * theta) ** 2 / 2 * four_particle_onset(s, a)
 
     def f(c: Floats) -> Floats:
         two, four = parts(guess * np.exp(c[0]))
-        p, q = (c[1:][kinds[: len(c) - 1] == kind] for kind in "PQ")
-        return np.asarray(two * np.exp(P[..., : len(p)] @ p) + four * np.exp(start + Q[..., : len(q)] @ q))
+        chosen = (c[1:][kinds[: len(c) - 1] == kind] for kind in "cPQ")
+        made, p, q = (basis[..., : len(x)] @ x for basis, x in zip((b, P, Q), chosen, strict=True))
+        return np.asarray(two * np.exp(made + p) + four * np.exp(q))
 
     return f
 
@@ -82,7 +82,7 @@ _SPARE = 2
 
 def _moments(mu2: Floats) -> Floats:
     """One row for each datum. The mean is scaled to be of order one, like the rest."""
-    return np.vstack([mu2 / 32, chebvander(8 / mu2 - 1, len(_KINDS) + _SPARE)[:, 1:].T])
+    return np.vstack([mu2**0, mu2 / 32, chebvander(8 / mu2 - 1, len(_KINDS) + _SPARE)[:, 1:].T])
 
 
 class PositiveDensity:
@@ -103,18 +103,23 @@ class PositiveDensity:
         produces: bool = True,
         tail: bool = True,
     ) -> None:
-        used = slice(0 if tail else 1, None)
-        table = [
-            _moments(p.mu2 / unit)[used] @ p.weight for p, unit in zip(poles, flow.thresholds(), strict=True)
-        ]
         g = quartic / (4 * np.pi * flow.mass(0)[0] ** 2)
         self._guess, self._g = min(np.pi * g / 2, 2.0), g * produces
         self._on_nodes = _shape(_THETA, self._guess, self._g)
+        used = np.array([bool(self._g), tail] + [True] * (len(_KINDS) + _SPARE))
         moments = _moments(_S)[used]
+        table = [
+            _moments(p.mu2 / unit)[used] @ p.weight for p, unit in zip(poles, flow.thresholds(), strict=True)
+        ]
+
+        def predict(c: Floats) -> Floats:
+            weights = _MEASURE * self._on_nodes(c) if self._g else self._weights(c)
+            return np.asarray(moments @ weights.ravel())
+
         data = flow.limit(np.array(table), noise)
         if quartic:  # f dips over θ ~ a, but s = 4 + θ² is rounded, and is just 4 for θ < 3e-8.
             data = replace(data, noise=data.noise + 1e-15 / (self._guess + 3e-8))
-        self._ladder = Ladder(lambda c: moments @ self._weights(c).ravel(), data, len(_KINDS) + 1, _SPARE)
+        self._ladder = Ladder(predict, data, len(_KINDS) + 1, _SPARE)
         probe = self._f(_rapidity(np.geomspace(4.2, 100, 16)))
         self.order = self._ladder.best_order(probe)
 

@@ -31,17 +31,17 @@ def _variables(s: Floats) -> tuple[Complexes, Complexes, Complexes]:
 def four_particle_onset(s: Floats, a: float) -> Floats:
     """How four particles switch on: as their phase space, less the repulsion of each of their six pairs."""
     excess = np.maximum(s - 16, 0)
-    return np.asarray(np.sqrt(excess / np.maximum(s, 16)) * (excess / (excess + 6 * a * a + 1e-300)) ** 6)
+    pair = excess / 6 * (1 + excess / 24)  # sinh² of its rapidity
+    return np.asarray(np.sqrt(excess / np.maximum(s, 16)) * (pair / (pair + a * a + 1e-300)) ** 6)
 
 
 def _production(s: Floats, a: float) -> Complexes:
-    """Functions that vanish at s = 0, with the imaginary parts onset × ln^k(s) / s, along the last axis."""
+    """Functions that vanish at s = 0, with the imaginary parts onset × θ³ ln^k(s) / s, on the last axis."""
     n = np.arange(1, 256)
     angle = np.pi * n / 256
     cut = 16 / np.cos(angle / 2) ** 2
-    shapes = (four_particle_onset(cut, a) / cut)[:, None] * np.log(cut / 16)[:, None] ** np.arange(
-        _KINDS.count("z")
-    )
+    first = four_particle_onset(cut, a) * np.arccosh(cut / 2 - 1) ** 3 / cut
+    shapes = first[:, None] * np.log(cut / 16)[:, None] ** np.arange(_KINDS.count("z"))
     series = np.sin(np.outer(n, angle)) @ np.linalg.qr(shapes).Q  # Im z^n is sin(n × angle) on the cut.
     z = z_of_s(s / 4)
     values: Complexes = z * np.polynomial.polynomial.polyval(z, series / abs(series).max(axis=0))
@@ -74,10 +74,12 @@ def _bubbles(s: Floats) -> Prediction:
 class _Fit:
     """One ansatz, fitted to the Jacobi coefficients from n = 2 on."""
 
-    def __init__(self, ansatz: Callable[[Floats], Prediction], data: Data) -> None:
+    def __init__(self, ansatz: Callable[[Floats], Prediction], data: Data, fast: bool) -> None:
         X, projection = projection_rule(len(data.value) + 1)
         self._ansatz, curve = ansatz, ansatz(s_of_X(X))
-        self._ladder = Ladder(lambda c: projection[2:] @ (curve(c).real + 2), data, most=len(data.value))
+        self._ladder = Ladder(
+            lambda c: projection[2:] @ (curve(c).real + 2), data, len(data.value), fast=fast
+        )
         probes = (-np.geomspace(1, 100, 9), np.linspace(4.5, 15, 9))
         self.orders = tuple(self._ladder.best_order(ansatz(s)) for s in probes)
 
@@ -89,19 +91,26 @@ class _Fit:
 
 
 class UnitaryFormFactor:
-    """F(s)/m² from an `Extrapolation` and its truncations' `jacobi_coefficients`, each good to `noise`."""
+    """F(s)/m² from an `Extrapolation` and its truncations' `jacobi_coefficients`, each good to `noise`.
 
-    def __init__(self, flow: Extrapolation, coefficients: Sequence[Floats], noise: float) -> None:
+    `crossing` says that the S-matrix is known to be crossing symmetric, which narrows the error.
+    """
+
+    def __init__(
+        self, flow: Extrapolation, coefficients: Sequence[Floats], noise: float, crossing: bool = False
+    ) -> None:
         count = len(_KINDS) + 1
         data = flow.limit(np.array([np.pad(row, (0, count))[2 : 2 + count] for row in coefficients]), noise)
         # At weak coupling a is about 15 times the first coefficient. If that is lost in noise, F is free.
         guess = 15 * abs(data.value[0]) * (abs(data.value[0]) > data.noise[0])
-        self._fit, self._rival = _Fit(partial(_unitary, guess=guess), data), _Fit(_bubbles, data)
+        self._fit = _Fit(partial(_unitary, guess=guess), data, fast=crossing)
+        self._rival = None if crossing else _Fit(_bubbles, data, fast=False)
         self.orders = self._fit.orders
 
     def __call__(self, s: Floats) -> Budgeted:
         """F at complex s, or at s + i0, and its error budget."""
         value, budget = self._fit(s)
-        budget["order"] = np.fmax(budget["order"], abs(self._rival(s)[0] - value))
+        if self._rival:
+            budget["order"] = np.fmax(budget["order"], abs(self._rival(s)[0] - value))
         value = np.where(s == 0, -2, np.where((s.imag == 0) & (s.real < 4), value.real, value))
         return Budgeted(value, {name: part * (s != 0) for name, part in budget.items()})

@@ -80,9 +80,13 @@ class Budgeted(NamedTuple):
 
 
 class Ladder:
-    """Fits of `model(parameters)`, which predicts the data, with 1, 2, ... `most` parameters."""
+    """Fits of `model(parameters)`, which predicts the data, with 1, 2, ... `most` parameters.
 
-    def __init__(self, model: Prediction, data: Data, most: int, spare: int = 0) -> None:
+    `fast` says that each order is known to gain at least a factor of two.
+    """
+
+    def __init__(self, model: Prediction, data: Data, most: int, spare: int = 0, fast: bool = False) -> None:
+        self._fast = fast
         self._data, self._fits = data, dict[int, tuple[Floats, Floats]]()
         parameters = np.zeros(0)
         for order in range(1, min(most, len(data.value) - spare) + 1):
@@ -104,8 +108,9 @@ class Ladder:
             rungs = {n: self._carried(observable, n) for n in self._fits if n >= min(orders) - 1}
             for order in orders:
                 value, budget = rungs[order]
-                distances = [abs(rungs[order - 1][0] - value), 2 * abs(rungs[order + 1][0] - value)]
-                for other, inherited in (rungs[n] for n in rungs if n > order + 1):
+                below, above = (abs(rungs[order + step][0] - value) for step in (-1, 1))
+                distances = [below / 2] if self._fast else [below, 2 * above]
+                for other, inherited in (rungs[n] for n in rungs if n > order):
                     distances.append(2 * (abs(other - value) - sum(inherited.values())))
                 results.append(Budgeted(value, {**budget, "order": np.fmax.reduce(distances)}))
         return results
