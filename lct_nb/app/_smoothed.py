@@ -5,13 +5,14 @@ __all__ = ['pole_flags', 'smoothed_rows']
 
 # %% ../../nbs/app/smoothed.ipynb #341b5a62
 from collections.abc import Callable, Iterable
+from itertools import repeat
 from typing import Any
 
 import click
 
 from .flags import option, refuse_beside
 from .pole_files import read_poles
-from .rows import Rows, as_rows
+from .rows import Rows, _labelled, as_rows
 from ..base import InputError
 from ..model.inputs import parse_count, parse_number
 from ..model.smoothing import SmoothedPoles, smooth_operator, smooth_poles
@@ -89,7 +90,7 @@ def smoothed_rows(given: dict[str, Any], truncations: Callable[[], Iterable[Trun
         return None
     refuse_beside("operator", "method raw")
     return [
-        row
-        for truncation in truncations()
+        _labelled(strength, row)
+        for truncation, strength in zip(truncations(), given["strength"] or repeat(None), strict=False)
         for row in _rows(smooth_operator(truncation, given["operator"]), truncation.coupling, given)
     ]

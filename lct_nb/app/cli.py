@@ -17,11 +17,11 @@ import click
 
 from .. import __version__
 from . import queries
-from .flags import couplings_and_method, flags, option, show, workers
+from .flags import couplings_and_method, flags, option, refuse_beside, show, workers
 from .rows import as_rows, error_parts
 from ..base import ComputationError, InputError
 from ..model.inputs import parse_choice, parse_dmax, parse_numbers
-from ..model.models import _named_theory
+from ..model.models import Phi4, _named_theory
 from ..runtime.cache import Cache
 
 # %% ../../nbs/app/cli.ipynb #acdd67cc
@@ -61,34 +61,41 @@ def _folder(text: str, name: str) -> Path:
 
 
 @_lct.command("run")
-@flags("coupling")
+@flags("coupling strength")
 @option("--out", _folder, default="results", metavar="DIR", help="The output folder.")
 @flags("overwrite theory term dmax nmax method raw format scheduler progress")
 def _run(out: Path, overwrite: bool, **given: Any) -> None:
     """The main job: every observable, with plots.
 
     For each coupling, DIR/coupling-VALUE/ gets CSV tables with error budgets, plots with error bands, and the
-    executed notebook main.ipynb, which explains them. The gap and the folder are printed.
+    executed notebook main.ipynb, which explains them. The gap and the folder are printed. With --strength
+    the folder is DIR/strength-VALUE/.
 
     \b
     Examples:
       lct run --coupling 12
+      lct run --strength 50
       lct run --coupling 1,6,12 --dmax 24 --out survey
       lct run --theory sinh-gordon --coupling 6 --dmax 24 --out sinh
     """
     from lct_nb.app.main_job import run_main_job
 
-    couplings, method = couplings_and_method(given)
-    settings = {"dmax": given["dmax"], "nmax": given["nmax"], "method": method}
+    method = couplings_and_method(given)[1]
+    settings = {
+        "strengths": given["strength"],
+        "dmax": given["dmax"],
+        "nmax": given["nmax"],
+        "method": method,
+    }
     settings |= {"theory": given["theory"], "terms": given["term"]}
-    show(run_main_job(couplings, out, overwrite=overwrite, **settings, **workers(given)), given)
+    show(run_main_job(given["coupling"], out, overwrite=overwrite, **settings, **workers(given)), given)
 
 
 @_lct.command("figures")
 @click.argument("names", nargs=-1, metavar="[NAME]...")
 @click.option("--list", "listing", is_flag=True, help="Print the names, and compute nothing.")
 @option("--out", _folder, default="figures", metavar="DIR", help="The output folder.")
-@flags("overwrite coupling")
+@flags("overwrite coupling strength")
 @option("--dmax", parse_dmax, metavar="N", help="The largest truncation used.  [default: the paper's]")
 @flags("format scheduler progress")
 def _figures(names: tuple[str, ...], listing: bool, out: Path, overwrite: bool, **given: Any) -> None:
@@ -96,6 +103,7 @@ def _figures(names: tuple[str, ...], listing: bool, out: Path, overwrite: bool, 
 
     Each is named by its label in the paper, and written as PNG, PDF and the CSV of its curves. Without a
     NAME all are made. Without --coupling and --dmax each has the paper's own values. The files are printed.
+    A strength is turned into the coupling that the paper's method gives it.
 
     \b
     Examples:
@@ -107,19 +115,23 @@ def _figures(names: tuple[str, ...], listing: bool, out: Path, overwrite: bool, 
     if listing:
         return show(as_rows(name=FIGURES), given)
     chosen = [parse_choice(name, "the figure", FIGURES) for name in names]
-    paths = make_figures(
-        chosen, out, dmax=given["dmax"], couplings=given["coupling"], overwrite=overwrite, **workers(given)
-    )
+    couplings, where = given["coupling"], workers(given)
+    if given["strength"]:
+        refuse_beside("strength", "coupling")
+        options = {"dmax": given["dmax"] or 40, "method": "paper", **where}
+        couplings = [Phi4(strength=strength, **options).coupling for strength in given["strength"]]
+    paths = make_figures(chosen, out, dmax=given["dmax"], couplings=couplings, overwrite=overwrite, **where)
     show(as_rows(file=[str(path) for path in paths]), given)
 
 # %% ../../nbs/app/cli.ipynb #e372b125
 @_lct.command("critical")
 @flags("theory term dmax nmax budget format scheduler progress")
 def _critical(**given: Any) -> None:
-    """The coupling at which the gap closes.
+    """The coupling at which the gap closes, and the end point.
 
     Columns: estimate coupling error, with a row for each way to estimate it. The coupling is lambda/m0^2;
-    divide it by 4 pi to compare with the literature.
+    divide it by 4 pi to compare with the literature. The row 'end' is the largest coupling at which phi4 has
+    a continuum limit.
 
     \b
     Examples:

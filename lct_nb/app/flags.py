@@ -54,6 +54,13 @@ _FLAGS: dict[str, _Decorator] = {
         metavar="LIST",
         help=f"lambda/m0^2, or the theory's b^2 or beta^2: {_LIST}.",
     ),
+    "strength": option(
+        "--strength",
+        parse_couplings,
+        multiple=True,
+        metavar="LIST",
+        help="lambda/m^2, in place of --coupling. It reaches stronger phi4 theories than any coupling does.",
+    ),
     "theory": choice("--theory", _THEORIES, default="phi4", help="The potential."),
     "term": option(
         "--term",
@@ -107,12 +114,14 @@ def refuse_beside(flag: str, others: str) -> None:
 
 
 def couplings_and_method(given: dict[str, Any]) -> tuple[list[float], str]:
-    """The couplings, which must be there, and the method that `--method` or `--raw` asks for."""
-    if given["coupling"] is None:
-        raise InputError("--coupling is missing; give lambda/m0^2, for example --coupling 12")
+    """The couplings, or the strengths, and the method that `--method` or `--raw` asks for."""
+    if strengths := given.get("strength"):
+        refuse_beside("strength", "coupling")
+    elif given["coupling"] is None:
+        raise InputError("--coupling is missing; give lambda/m0^2, for example --coupling 12, or --strength")
     if given["raw"]:
         refuse_beside("raw", "method")
-    return given["coupling"], "raw" if given["raw"] else given["method"] or "best"
+    return strengths or given["coupling"], "raw" if given["raw"] else given["method"] or "best"
 
 
 def workers(given: dict[str, Any]) -> dict[str, Any]:

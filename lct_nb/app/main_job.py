@@ -10,11 +10,13 @@ from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from .notebooks import NotebookRunner
 from .output import output_folder
 from .rows import Rows, result_rows
 from ..base import AccuracyWarning, InputError
+from ..model._strength import find_couplings
 from ..model.inputs import _parse_terms, parse_couplings, parse_switch
 from ..model.jobs import Levels, Runner, _states
 from ..model.models import _named_theory
@@ -39,18 +41,26 @@ def _files(settings: Settings) -> tuple[str, ...]:
     return FILES if settings.theory.repulsive else (*FILES, "bound-states.csv")
 
 
-def level_jobs(settings: Settings) -> list[Levels]:
-    """The levels of both sectors that the main job reports, from small truncations up to dmax."""
-    jobs = []
-    at = settings
+def level_jobs(settings: Settings, run: Runner | None = None) -> list[Levels]:
+    """The levels of both sectors that the main job reports, from small truncations up to dmax.
+
+    If there is a strength, `run` dials each truncation to it.
+    """
+    at, jobs = settings, []
+    sizes = [*(k for k in (*_DENSE_SIZES, _MIDDLE_SIZE) if k < at.dmax), at.dmax]
+    couplings = [at.coupling] * len(sizes)
+    if at.strength is not None:
+        couplings = find_couplings([replace(at, dmax=k, method="raw") for k in sizes], run or Runner(), ())
     for sector in at.theory.sectors:
-        for dmax in [*(k for k in (*_DENSE_SIZES, _MIDDLE_SIZE) if k < at.dmax), at.dmax]:
-            job = Levels(dmax, at.nmax, at.coupling, sector, theory=at.theory)
+        for dmax, coupling in zip(sizes, couplings, strict=True):
+            job = Levels(dmax, at.nmax, coupling, sector, theory=at.theory)
             jobs.append(replace(job, count=min(3, _states(job, sector))) if dmax <= _DENSE_SIZES[-1] else job)
     return jobs
 
 # %% ../../nbs/app/main_job.ipynb #fa7d501f
-def _one_coupling(value: object, name: str) -> float:
+def _one_coupling(value: object, name: str) -> float | None:
+    if value is None:
+        return None
     first, *others = parse_couplings(value, name)
     if others:
         raise InputError(f"this notebook takes one {name}, not {len(others) + 1}; `lct run` takes a list")
@@ -63,20 +73,19 @@ def _folder(value: object, name: str) -> str | None:
     return None if value is None else str(value)
 
 
-PARSERS = {"coupling": _one_coupling, "out": _folder, "overwrite": parse_switch}
+PARSERS = {"coupling": _one_coupling, "strength": _one_coupling, "out": _folder, "overwrite": parse_switch}
 
 
-def folder_name(coupling: float) -> str:
-    """The folder of one coupling. Different couplings never share one."""
-    return f"coupling-{float(coupling)!r}".removesuffix(".0")
+def folder_name(coupling: float, label: str = "coupling") -> str:
+    """The folder of one coupling, or of one strength. Different ones never share it."""
+    return f"{label}-{float(coupling)!r}".removesuffix(".0")
 
 # %% ../../nbs/app/main_job.ipynb #114e94de
 def _fill_cache(theories: list[Model], run: Runner) -> None:
-    levels = [job for theory in theories for job in level_jobs(theory.settings)]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # The notebook gives each one beside its result.
         prepare(theories)
-        run(levels)
+        run([job for theory in theories for job in level_jobs(theory.settings, run)])
         for theory in theories:
             _ = theory.bound_states
             if theory.settings.method == "raw":
@@ -85,9 +94,10 @@ def _fill_cache(theories: list[Model], run: Runner) -> None:
 
 
 def run_main_job(
-    couplings: float | str | Iterable[float],
+    couplings: float | str | Iterable[float] | None = None,
     out: str | os.PathLike[str] = "results",
     *,
+    strengths: float | str | Iterable[float] | None = None,
     dmax: int = 40,
     nmax: int | None = None,
     method: str = "best",
@@ -99,22 +109,31 @@ def run_main_job(
 ) -> Rows:
     """Write the tables, plots and executed notebook of each coupling to `out/coupling-VALUE/`.
 
+    `strengths` may take the place of `couplings`, and go to `out/strength-VALUE/`.
     Returns a row for each coupling, with its gap and its folder.
     """
     chosen, extra = _named_theory(theory, terms), _parse_terms(terms)
+    if couplings is not None and strengths is not None:
+        raise InputError("give couplings or strengths, but not both")
+    label, values = ("coupling", couplings) if strengths is None else ("strength", strengths)
+    options: dict[str, Any] = {
+        "dmax": dmax,
+        "nmax": nmax,
+        "method": method,
+        "executor": executor,
+        "progress": progress,
+    }
     theories = {
-        folder_name(coupling): Model(
-            chosen, coupling, dmax, nmax, method, executor=executor, progress=progress
-        )
-        for coupling in parse_couplings(couplings)
+        folder_name(value, label): Model(chosen, **dict(options, **{label: value}))
+        for value in parse_couplings(values, label)
     }
     names = [
         f"{folder}/{name}"
         for folder, model in theories.items()
-        for name in (*_files(model.settings), "main.ipynb", "lct-record.json")
+        for name in (*_files(model._asked), "main.ipynb", "lct-record.json")
     ]
-    given = [model.settings._record() for model in theories.values()]
-    settings = given[0] | {"coupling": [each["coupling"] for each in given]}
+    given = [model._asked._record() for model in theories.values()]
+    settings = given[0] | {label: [each[label] for each in given]}
     potential = {"theory": chosen.name, "terms": " ".join(f"{power}={g!r}" for power, g in extra) or None}
     with output_folder(out, names, command="run", settings=settings, overwrite=overwrite) as stage:
         _fill_cache(list(theories.values()), Runner(executor, progress))

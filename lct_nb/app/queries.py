@@ -11,12 +11,12 @@ import click
 
 from ._smoothed import pole_flags, smoothed_rows
 from .flags import choice, couplings_and_method, flags, option, show, workers
-from .rows import _POLE_COLUMNS, _pole_rows, density_rows, level_rows, result_rows
+from .rows import _POLE_COLUMNS, _labelled, _pole_rows, density_rows, level_rows, result_rows
 from .tables import format_rows
 from ..model.inputs import parse_count, parse_elastic, parse_spacelike
-from ..model.jobs import Levels, Runner
+from ..model.jobs import Levels
 from ..model.models import _named_theory
-from ..model.observables import Model, prepare
+from ..model.observables import Model, _find, prepare
 from ..model.results import Result
 from ..model.scattering import require_smooth
 
@@ -27,9 +27,9 @@ _SHARED = "theory term dmax nmax method raw budget format scheduler progress"
 def _theories(given: dict[str, Any], *needs: str, smooth: str | None = None) -> list[Model]:
     couplings, method = couplings_and_method(given)
     theory, where = _named_theory(given["theory"], given["term"]), workers(given)
-    theories = [
-        Model(theory, coupling, given["dmax"], given["nmax"], method, **where) for coupling in couplings
-    ]
+    options: dict[str, Any] = {"dmax": given["dmax"], "nmax": given["nmax"], "method": method, **where}
+    label = "strength" if given["strength"] else "coupling"
+    theories = [Model(theory, **dict(options, **{label: value})) for value in couplings]
     for model in theories if smooth else ():  # This quantity needs a smooth cut, so look for a pole first.
         model._refuse_pole(str(smooth))
     if needs:
@@ -46,7 +46,7 @@ def _show(results: Iterable[Result], given: dict[str, Any], name: str | None = N
 
 # %% ../../nbs/app/queries.ipynb #d247af7e
 @click.command()
-@flags("coupling")
+@flags("coupling strength")
 @choice(
     "--sector",
     ("odd", "even", "all"),
@@ -67,23 +67,28 @@ def spectrum(sector: str | None, levels: int, **given: Any) -> None:
       lct spectrum --coupling 5 --term 3=1.5 --dmax 20
     """
     couplings_and_method(given)
-    cuts = [
-        model.truncation() for model in _theories(given | {"scheduler": None, "method": "raw", "raw": False})
-    ]
+    models = _theories(given | {"method": "raw", "raw": False})
+    _find(models, ())
+    cuts = [model.truncation() for model in models]
     jobs = [cut._job(Levels, cut._sector(sector), levels) for cut in cuts]
-    show(level_rows(jobs, Runner(**workers(given))), given)
+    rows = level_rows(jobs, models[0]._run)
+    show([_labelled(models[i // levels].strength, row) for i, row in enumerate(rows)], given)
 
 
 @click.command()
-@flags(f"coupling {_SHARED}")
+@flags(f"coupling strength {_SHARED}")
 def gap(**given: Any) -> None:
     """The mass of the particle, extrapolated in dmax.
 
     Columns: coupling mass error. The mass is m/m0.
 
+    With --strength, every command adds the first column strength, and coupling is the one that was found.
+    Its relative error is twice that of the mass.
+
     \b
     Examples:
       lct gap --coupling 12 --budget
+      lct gap --strength 35,60
       lct gap --coupling 1,3,6:20:2 --method paper --format csv
       lct gap --theory sinh-gordon --coupling 6 --dmax 30
     """
@@ -91,7 +96,7 @@ def gap(**given: Any) -> None:
 
 
 @click.command("bound-states")
-@flags(f"coupling {_SHARED}")
+@flags(f"coupling strength {_SHARED}")
 def _bound_states(**given: Any) -> None:
     """The poles of Theta below the two-particle threshold.
 
@@ -108,7 +113,7 @@ def _bound_states(**given: Any) -> None:
 
 # %% ../../nbs/app/queries.ipynb #30e78174
 @click.command()
-@flags(f"coupling s {_SHARED}")
+@flags(f"coupling strength s {_SHARED}")
 def correlator(**given: Any) -> None:
     """The time-ordered correlator of the trace Theta.
 
@@ -124,7 +129,7 @@ def correlator(**given: Any) -> None:
 
 
 @click.command()
-@flags(f"coupling s {_SHARED}")
+@flags(f"coupling strength s {_SHARED}")
 def form_factor(**given: Any) -> None:
     """The two-particle form factor of Theta.
 
@@ -142,7 +147,7 @@ def form_factor(**given: Any) -> None:
 
 
 @click.command()
-@flags(f"coupling s {_SHARED}")
+@flags(f"coupling strength s {_SHARED}")
 def phase_shift(**given: Any) -> None:
     """The elastic phase shift, from the bootstrap.
 
@@ -161,7 +166,7 @@ def phase_shift(**given: Any) -> None:
 
 # %% ../../nbs/app/queries.ipynb #4637e04e
 @click.command()
-@flags("coupling s")
+@flags("coupling strength s")
 @pole_flags
 @flags(_SHARED)
 def spectral_density(**given: Any) -> None:

@@ -28,19 +28,24 @@ def error_parts(result: Result) -> dict[str, Any]:
     return {f"error_{name}": part for name, part in result.budget.items()}
 
 
+def _labelled(strength: float | None, row: dict[str, Any]) -> dict[str, Any]:
+    """`row`, after the column `strength` if one was asked for."""
+    return row if strength is None else {"strength": strength} | row
+
+
 def result_rows(result: Result, name: str | None = None, *, budget: bool = False) -> Rows:
     """The columns `coupling`, `s` if there is one, `name` (or else `re` and `im`) and `error`."""
     points = {} if result.s is None else {"s": result.s}
     values = {name: result.value} if name else {"re": np.real(result.value), "im": np.imag(result.value)}
     parts = error_parts(result) if budget else {}
-    return as_rows(coupling=result.settings.coupling, **points, **values, error=result.error, **parts)
+    return as_rows(**result.settings._labels(), **points, **values, error=result.error, **parts)
 
 # %% ../../nbs/app/rows.ipynb #6318aa7f
 def density_rows(rho: Result | None, c: Result, *, budget: bool = False) -> Rows:
     """The columns `coupling`, `s`, `rho`, `error` and `c`. The budget includes `c_error`."""
     value, leading = (None, c) if rho is None else (rho.value, rho)
     parts = error_parts(leading) | {"c_error": c.error} if budget else {}
-    return as_rows(coupling=c.settings.coupling, s=c.s, rho=value, error=leading.error, c=c.value, **parts)
+    return as_rows(**c.settings._labels(), s=c.s, rho=value, error=leading.error, c=c.value, **parts)
 
 # %% ../../nbs/app/rows.ipynb #9b7088ae
 _POLE_COLUMNS = ("coupling", "s", "error", "mass", "mass_error")

@@ -10,6 +10,7 @@ from math import factorial
 
 import numpy as np
 from numpy.polynomial import polynomial
+from numpy.typing import ArrayLike
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import gamma, poch, roots_genlaguerre, zeta
 
@@ -31,8 +32,8 @@ _ORDERS = np.arange(len(GAP_SERIES))
 _TADPOLE_SERIES = 24 * (1 - _ORDERS) * VACUUM_SERIES  # of (m₀² - 1)(1 + 3κ/π)/κ
 
 
-def _product(a: Floats, b: Floats) -> Floats:
-    return np.convolve(a, b)[: len(_ORDERS)]
+def _product(a: ArrayLike, b: ArrayLike) -> Floats:
+    return np.convolve(np.asarray(a, float), np.asarray(b, float))[: len(_ORDERS)]
 
 
 def _power(series: Floats, exponent: float) -> Floats:

@@ -6,13 +6,18 @@ __all__ = ['BestMethod']
 # %% ../../nbs/model/best_method.ipynb #f11f57c7
 import warnings
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
+
+import numpy as np
 
 from ..base import AccuracyWarning, ComputationError, Floats
 from ..beyond._whole_powers import whole_powers
 from ..beyond.positive_density import PositiveDensity
+from ..beyond.strong_coupling import gap_limit, with_doubtful_strength
 from ..beyond.truncation_error import Extrapolation, extrapolation_window, fit_extrapolation
 from ..beyond.unitary_form_factor import UnitaryFormFactor
+from ._strength import LEVEL_NOISE, Dialled, dial_jobs, drift, strength_flow
 from .jobs import Levels, LowPoles, Particle, TruncationJob
 from .method import Method
 from ..numerics.ansatz import Budgeted
@@ -21,11 +26,13 @@ from ..stages.spectral_density.correlator import Poles
 from ..theories.phi4 import PHI4
 
 # %% ../../nbs/model/best_method.ipynb #2687b4d1
-_ROUNDING, _LEVEL_NOISE, _STATE_NOISE, _MOMENT_NOISE = 2e-15, 3e-12, 1e-11, 1e-10
+_ROUNDING, _STATE_NOISE, _MOMENT_NOISE = 2e-15, 1e-11, 1e-10
 _JACOBI_ROUNDING = 5e-17  # times dmax³: a bound on the free theory's coefficients, which should be zero
 _DENSE_ROUNDING = 3e-15  # times dmax²: likewise for its moments, which should not depend on dmax
 _POTENTIAL_NOISE = 10  # Other potentials are stiffer, and their solver leaves out the many-particle tail.
 _HORIZON = 60
+_SHOWS_BEND = 16  # the least dmax
+_STRONG = 13.5  # Above this coupling, F and ρ extrapolate better at a fixed strength.
 
 
 class BestMethod(Method):
@@ -34,14 +41,45 @@ class BestMethod(Method):
     def _jobs(self, need: str) -> list[TruncationJob]:
         kinds = {"gap": (Levels, "odd"), "form-factor": (Particle,), "spectral-density": (LowPoles, "even")}
         kind, *sector = kinds[need]
-        return [self._job(kind, dmax, *sector) for dmax in extrapolation_window(self.settings.dmax)]
+        jobs = [self._job(kind, dmax, *sector) for dmax in extrapolation_window(self.settings.dmax)]
+        if need == "gap" or not self._dials:
+            return jobs
+        couplings = (float(self.finished[dial]["coupling"]) for dial in self._dials)
+        dialled = [replace(job, coupling=coupling) for job, coupling in zip(jobs, couplings, strict=True)]
+        return [jobs[0], *dialled] if self.settings.strength is None else dialled
 
     def rounds(self, needs: Collection[str]) -> Iterator[Sequence[TruncationJob]]:
-        levels = self._jobs("gap")
-        yield from self.early_check()
-        yield levels
-        self._require_symmetric_phase()
-        yield [job for need in needs if need != "gap" for job in self._jobs(need)]
+        curves = [need for need in needs if need != "gap"]
+        if self.settings.strength is None:
+            levels = self._jobs("gap")
+            yield from self.early_check()
+            yield levels
+            self._require_symmetric_phase()
+        yield self._dials if curves or self.settings.strength is not None else ()
+        yield [job for need in curves for job in self._jobs(need)]
+
+    @property
+    def _uncapped(self) -> bool:
+        return (self.settings.nmax or self.settings.dmax) >= self.settings.dmax
+
+    @cached_property
+    def _bent(self) -> tuple[Budgeted | None, bool] | None:
+        """What `gap_limit` says, or None where the power law is the better guide."""
+        at = self.settings
+        if at.theory == PHI4 and self._uncapped and at.dmax >= _SHOWS_BEND and self._fit.exponent <= 1:
+            return gap_limit(self._fit, self._noise(LEVEL_NOISE))
+        return None
+
+    @cached_property
+    def _dials(self) -> list[Dialled]:
+        """The jobs that fix the strength, if F and ρ are to be extrapolated at a fixed one."""
+        at = self.settings
+        if at.strength is not None:
+            return dial_jobs(at.strength, at.dmax, at.nmax)
+        if at.coupling <= _STRONG or not (mass := self._bent and self._bent[0]):
+            return []
+        # Rounded, so that the last digits of a fit cannot change the key of a job.
+        return dial_jobs(round(at.coupling / mass.value**2, 2), at.dmax, at.nmax)
 
     @cached_property
     def _fit(self) -> Extrapolation:
@@ -67,26 +105,67 @@ class BestMethod(Method):
     def _interaction(self) -> float:
         return self.settings.theory._size(self.settings.coupling)
 
+    def _dialled_flow(self) -> Extrapolation:
+        return strength_flow(self._dials, [self.finished[job] for job in self._dials])
+
+    def _doubt(self, flow: Extrapolation) -> str | None:
+        """Why the results are only a rough guide, if they are."""
+        at = self.settings
+        if at.strength is not None:
+            if drift(flow) <= 0.5:
+                return None
+            return (
+                f"strength {at.strength:g} is at the edge of what dmax = {at.dmax} can support: m² still"
+                f" falls like dmax^-{drift(flow):.2f} there, and every result is a rough guide"
+            )
+        mass, certain = self._bent or (flow.settles, flow.settles)
+        if certain:
+            return None
+        advice = "; stronger theories are named by lambda/m², with --strength or strength="
+        if mass:
+            return (
+                f"coupling {at.coupling:g} is too near the end point of the lightcone theory for dmax ="
+                f" {at.dmax} to tell whether it has a limit; the results assume that it has{advice}"
+            )
+        if at.theory == PHI4 and self._uncapped:
+            advice = (
+                ". It is at or past the end point, beyond which no continuum theory has that coupling"
+                + advice
+            )
+        else:
+            advice = ""
+        return (
+            f"at coupling {at.coupling:g} the gap shows no limit up to dmax = {at.dmax}; all that is certain"
+            f" is m/m₀ <= {flow.m2[-1] ** 0.5:.4f}, and every result is a rough guide{advice}"
+        )
+
     @cached_property
     def flow(self) -> Extrapolation:
+        """The extrapolation at the coupling or at the strength, whichever was given."""
         self.need("gap")
-        flow = self._fit
-        if not flow.settles:
-            warnings.warn(
-                f"at coupling {self.settings.coupling:g} the gap shows no limit up to dmax ="
-                f" {self.settings.dmax}; all that is certain is m/m₀ <= {flow.m2[-1] ** 0.5:.4f},"
-                " and every result is a rough guide",
-                AccuracyWarning,
-                stacklevel=2,
-            )
+        flow = self._fit if self.settings.strength is None else self._dialled_flow()
+        if doubt := self._doubt(flow):
+            warnings.warn(doubt, AccuracyWarning, stacklevel=2)
         return flow
+
+    @cached_property
+    def _curve_flow(self) -> Extrapolation:
+        """The extrapolation of the jobs for F and ρ, once they have run."""
+        flow, at = self.flow, self.settings
+        if at.strength is not None or not self._dials:
+            return flow
+        mass, strength = self.mass(), self._dials[0].strength
+        doubt = 2 * mass.error / mass.value + abs(np.log(strength * mass.value**2 / at.coupling))
+        share = doubt / np.log(strength * flow.m2[0] / at.coupling)
+        return with_doubtful_strength(self._dialled_flow(), share, flow.thresholds()[0])
 
     @cached_property
     def _form_factor(self) -> UnitaryFormFactor:
         self.need("form-factor")
         rows = [jacobi_coefficients(self.finished[job]["contracted"]) for job in self._jobs("form-factor")]
         noise = self._noise(_STATE_NOISE) + _JACOBI_ROUNDING * self.settings.dmax**3
-        return UnitaryFormFactor(self.flow, rows, noise)
+        crossing = self._uncapped and not self.settings.theory.infinite_n
+        return UnitaryFormFactor(self._curve_flow, rows, noise, crossing)
 
     @cached_property
     def _density(self) -> PositiveDensity:
@@ -95,14 +174,17 @@ class BestMethod(Method):
         poles = [Poles(p["mu2"], p["weight"]).shares() for p in found]
         dense = all("complete" in p for p in found)
         noise = _DENSE_ROUNDING * at.dmax**2 + (0 if dense else self._noise(_MOMENT_NOISE))
-        theory = at.theory
+        theory, flow = at.theory, self._curve_flow
+        coupling = self._dials[0].strength * flow.mass(0).value ** 2 if self._dials else at.coupling
         # The quartic term only starts the fit, which needs a repulsion to start from.
-        quartic = max(theory.term(4, at.coupling), self._interaction / 10)
+        quartic = max(theory.term(4, coupling), self._interaction / 10)
         produces = (at.nmax or 4) >= 4 and not theory.infinite_n
-        return PositiveDensity(self.flow, poles, quartic, noise, produces, theory.quartic_tail(at.coupling))
+        return PositiveDensity(flow, poles, quartic, noise, produces, theory.quartic_tail(at.coupling))
 
     def mass(self) -> Budgeted:
-        return self.flow.mass(self._noise(_LEVEL_NOISE))
+        plain = self.flow.mass(self._noise(LEVEL_NOISE))
+        bent = self._bent if self.settings.strength is None else None
+        return (bent and bent[0]) or plain
 
     def correlator(self, s: Floats) -> Budgeted:
         return self._density.correlator(s)

@@ -4,13 +4,16 @@
 __all__ = ['critical_coupling']
 
 # %% ../../nbs/model/critical.ipynb #42c4e545
+import warnings
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..base import ComputationError, InputError
+from ..base import AccuracyWarning, ComputationError, InputError
 from ..beyond.critical import critical_limit, critical_window, polynomial_limit
+from ..beyond.strong_coupling import END_STRENGTHS, end_point
+from ._strength import LEVEL_NOISE, dial_jobs, strength_flow
 from .inputs import parse_dmax, parse_nmax
 from .jobs import SOLVER_VECTORS, Runner, TruncationJob
 from .memory import Demand
@@ -36,6 +39,18 @@ class _Closing(TruncationJob):
         }
 
 
+def _end(dmax: int, nmax: int | None, run: Runner) -> dict[str, Result]:
+    groups = [dial_jobs(strength, dmax, nmax) for strength in END_STRENGTHS]
+    results = iter(run([job for jobs in groups for job in jobs]))
+    flows = [strength_flow(jobs, [next(results) for _ in jobs]) for jobs in groups]
+    try:
+        value, budget = end_point(flows, LEVEL_NOISE)
+    except ComputationError as error:
+        warnings.warn(str(error), AccuracyWarning, stacklevel=3)
+        return {}
+    return {"end": Result("end point", None, value, budget, Settings(value, dmax, nmax, "best"))}
+
+
 def critical_coupling(
     dmax: int = 40,
     nmax: int | None = None,
@@ -48,6 +63,8 @@ def critical_coupling(
 
     `"odd-polynomial"` is the limit of a polynomial in 1/dmax, for comparison with the literature, and
     `"odd-bound"` the upper bound from the largest truncation. Likewise for the even sector.
+
+    For plain φ⁴ theory, `"end"` is the largest coupling that has a continuum limit.
     """
     dmax, nmax = parse_dmax(dmax), parse_nmax(nmax)
     if theory.no_transition:
@@ -73,4 +90,4 @@ def critical_coupling(
             results[sector + suffix] = Result(
                 "critical coupling", None, value, budget, Settings(value, dmax, nmax, method, theory=theory)
             )
-    return results
+    return results | (_end(dmax, nmax, Runner(executor, progress)) if theory == PHI4 else {})

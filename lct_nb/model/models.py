@@ -19,7 +19,7 @@ from ..theories.theory import Theory
 class Phi4(Model):
     """Two-dimensional φ⁴ theory at the coupling λ/m₀². `terms={N: G}` adds G :φᴺ:/N! to the potential.
 
-    The other arguments are those of `Model`.
+    `strength=u` names the theory by λ/m² instead. The other arguments are those of `Model`.
 
     >>> theory = Phi4(coupling=6, dmax=20)
     >>> round(theory.mass.value, 2)
@@ -28,24 +28,32 @@ class Phi4(Model):
 
     def __init__(
         self,
-        coupling: float,
+        coupling: float | None = None,
         dmax: int = 40,
         nmax: int | None = None,
         method: str = "best",
         *,
+        strength: float | None = None,
         terms: object = None,
         executor: Executor | None = None,
         progress: bool = False,
     ) -> None:
         theory = Phi4Theory(_parse_terms(terms))
-        super().__init__(theory, coupling, dmax, nmax, method, executor=executor, progress=progress)
+        super().__init__(
+            theory, coupling, dmax, nmax, method, strength=strength, executor=executor, progress=progress
+        )
 
 
 class _Named(Model):
     _theory: ClassVar[Theory]
 
     def __init__(
-        self, coupling: float, dmax: int = 40, nmax: int | None = None, method: str = "best", **options: Any
+        self,
+        coupling: float | None = None,
+        dmax: int = 40,
+        nmax: int | None = None,
+        method: str = "best",
+        **options: Any,
     ) -> None:
         super().__init__(self._theory, coupling, dmax, nmax, method, **options)
 

@@ -7,6 +7,7 @@ __all__ = ['METHODS', 'Model', 'prepare']
 import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -15,7 +16,8 @@ import numpy as np
 from ..base import AccuracyWarning, ComputationError, Floats, InputError
 from ..beyond.bootstrap import Scattering
 from . import _bound_states
-from . import method as _method
+from . import method as _methods
+from ._strength import find_couplings
 from .best_method import BestMethod
 from lct_nb.model.inputs import (
     _parse_complex_s,
@@ -32,25 +34,43 @@ from .results import Result, Settings
 from .scattering import cached_bootstrap, require_smooth
 from .truncation import Truncation
 from ..numerics.ansatz import Budgeted
+from ..theories.phi4 import PHI4
 from ..theories.theory import Theory
 
 # %% ../../nbs/model/observables.ipynb #c80b805c
-METHODS: dict[str, type[_method.Method]] = {
+METHODS: dict[str, type[_methods.Method]] = {
     "best": BestMethod,
     "paper": PaperMethod,
-    "raw": _method.RawMethod,
+    "raw": _methods.RawMethod,
 }
 _LARGEST_COUPLING = 1e6
 
 
 def _setting(name: str) -> Any:
+    def get(self: Any) -> Any:
+        return getattr(self.settings if name == "coupling" else self._asked, name)
+
     def refuse(self: Any, value: object) -> None:
-        if value != getattr(self.settings, name):
+        if value != get(self):
             raise AttributeError(
                 f"{name} cannot be changed; make a new {type(self).__name__} with this {name}"
             )
 
-    return property(lambda self: getattr(self.settings, name), refuse, doc=f"The {name}, which is fixed.")
+    return property(get, refuse, doc=f"The {name}, which is fixed.")
+
+
+def _label(theory: Theory, coupling: object, strength: object) -> tuple[float, float | None]:
+    """The coupling and the strength, as `Settings` holds them."""
+    if (coupling is None) == (strength is None):
+        raise InputError(f"give a coupling or a strength{'' if coupling is None else ', but not both'}")
+    name = "coupling" if strength is None else "strength"
+    if (value := parse_coupling(coupling if strength is None else strength, name)) > _LARGEST_COUPLING:
+        raise InputError(f"{name} must be at most {_LARGEST_COUPLING:g}, got {value:g}")
+    if strength is None:
+        return value, None
+    if theory != PHI4:
+        raise InputError(f"only plain phi4 takes a strength; give a coupling for {theory}")
+    return np.nan, value
 
 # %% ../../nbs/model/observables.ipynb #3f6d83a5
 class Model:
@@ -59,49 +79,66 @@ class Model:
     `nmax` caps the particle number. `method` is `"best"`, `"paper"` (the recipe of arXiv:2107.10285) or
     `"raw"` (the one truncation `dmax`). Jobs run on `executor` if it is given, and `progress` shows a bar.
 
+    Plain φ⁴ theory takes a `strength` λ/m² in place of the coupling, which reaches past the end point.
+    `coupling` is then computed. Its relative error is twice that of `mass`.
+
     s is in units of m², as are the results. It may be a number, an array, or text such as `"4.5:16:0.5"`.
     """
 
     theory, coupling, dmax, nmax, method = map(_setting, ("theory", "coupling", "dmax", "nmax", "method"))
+    strength = _setting("strength")
 
     def __init__(
         self,
         theory: Theory,
-        coupling: float,
+        coupling: float | None = None,
         dmax: int = 40,
         nmax: int | None = None,
         method: str = "best",
         *,
+        strength: float | None = None,
         executor: Executor | None = None,
         progress: bool = False,
     ) -> None:
         if not isinstance(theory, Theory):
             raise InputError(f"theory must be an instance of a Theory, got {theory!r}")
-        self.settings = at = Settings(
-            parse_coupling(coupling),
+        coupling, strength = _label(theory, coupling, strength)
+        self._asked = at = Settings(
+            coupling,
             parse_dmax(dmax),
             parse_nmax(nmax),
             parse_choice(method, "method", METHODS),
             theory=theory,
+            strength=strength,
         )
-        if at.coupling > _LARGEST_COUPLING:
-            raise InputError(f"coupling must be at most {_LARGEST_COUPLING:g}, got {at.coupling:g}")
         if not (executor is None or isinstance(executor, Executor)):
             raise InputError(f"executor must be a concurrent.futures.Executor, got {executor!r}")
-        if (fault := theory.fault(at.coupling)) and at.method != "raw":
-            raise InputError(f"{fault}; only a single truncation can be solved, with the raw method")
-        if cause := fault or theory.doubt(at.coupling):
-            warnings.warn(cause, AccuracyWarning, stacklevel=2)
         self._run = Runner(executor, progress)
-        self._method = METHODS[at.method](at, self._run)
+        if strength is None:
+            if (fault := theory.fault(coupling)) and at.method != "raw":
+                raise InputError(f"{fault}; only a single truncation can be solved, with the raw method")
+            if cause := fault or theory.doubt(coupling):
+                warnings.warn(cause, AccuracyWarning, stacklevel=2)
+            self.settings = at
+
+    @cached_property
+    def settings(self) -> Settings:
+        """Everything that the results depend on."""
+        _find([self], ())
+        return self.settings
+
+    @cached_property
+    def _method(self) -> _methods.Method:
+        return METHODS[self.method](self.settings, self._run)
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.settings})"
+        return f"{type(self).__name__}({self._asked})"
 
     def truncation(self, dmax: int | None = None) -> Truncation:
-        """One truncation at this coupling; by default the largest."""
-        size = self.dmax if dmax is None else dmax
-        return Truncation(self.coupling, size, self.nmax, self._run, theory=self.theory)
+        """One truncation at this coupling, or dialled to this strength; by default the largest."""
+        at = replace(self._asked, dmax=self.dmax if dmax is None else parse_dmax(dmax), method="raw")
+        coupling = at.coupling if at.strength is None else find_couplings([at], self._run, ())[0]
+        return Truncation(coupling, at.dmax, at.nmax, self._run, theory=at.theory)
 
     def _result(self, name: str, s: Floats | None, found: Budgeted) -> Result:
         def plain(x: Any) -> Any:
@@ -208,12 +245,23 @@ class Model:
         return self._curve("δ", parse_elastic(s), self._phase)
 
 # %% ../../nbs/model/observables.ipynb #7c14f4b4
-def prepare(theories: Iterable[Model], needs: Iterable[str] = _method.NEEDS) -> None:
+def _find(models: list[Model], needs: Iterable[str]) -> None:
+    """Find the couplings that are still unknown, in one sweep."""
+    if waiting := [model for model in models if "settings" not in vars(model)]:
+        asked, run = [model._asked for model in waiting], waiting[0]._run
+        trials = [METHODS[at.method](replace(at, coupling=1.0), run) for at in asked]
+        later = [job for method in trials for job in method.largest(tuple(needs))]
+        for model, coupling in zip(waiting, find_couplings(asked, run, later), strict=True):
+            model.settings = replace(model._asked, coupling=coupling)
+
+
+def prepare(theories: Iterable[Model], needs: Iterable[str] = _methods.NEEDS) -> None:
     """Do the expensive work of several theories in one sweep, on the executor of the first.
 
     `needs` names any of `"gap"`, `"form-factor"` and `"spectral-density"`.
     """
     wanted = [
-        parse_choice(need, "needs", _method.NEEDS) for need in ([needs] if isinstance(needs, str) else needs)
+        parse_choice(need, "needs", _methods.NEEDS) for need in ([needs] if isinstance(needs, str) else needs)
     ]
-    _method.prepare([theory._method for theory in theories], wanted)
+    _find(models := list(theories), wanted)
+    _methods.prepare([model._method for model in models], wanted)

@@ -20,28 +20,33 @@ from ..theories.theory import Theory
 # %% ../../nbs/model/results.ipynb #8c0511cc
 @dataclass(frozen=True)
 class Settings:
-    """Everything that a result depends on."""
+    """Everything that a result depends on.
+
+    If a `strength` was asked for, `coupling` is the one that was found for it, and NaN until then.
+    """
 
     coupling: float
     dmax: int
     nmax: int | None
     method: str
     theory: Theory = field(default=PHI4, kw_only=True)
+    strength: float | None = field(default=None, kw_only=True)
+
+    def _labels(self) -> dict[str, float]:
+        """The strength and the coupling, as far as they are given or known."""
+        labels = {"strength": self.strength, "coupling": self.coupling}
+        return {name: x for name, x in labels.items() if x is not None and not np.isnan(x)}
 
     def _record(self) -> dict[str, Any]:
         """The settings as they are stored. Plain φ⁴ theory goes without saying."""
         theory = {} if self.theory == PHI4 else {"theory": str(self.theory)}
-        return {
-            "coupling": self.coupling,
-            "dmax": self.dmax,
-            "nmax": self.nmax,
-            "method": self.method,
-        } | theory
+        return self._labels() | {"dmax": self.dmax, "nmax": self.nmax, "method": self.method} | theory
 
     def __str__(self) -> str:
         theory = "" if self.theory == PHI4 else f"{self.theory}, "
+        labels = ", ".join(f"{name} {x:g}" for name, x in self._labels().items())
         cap = "" if self.nmax is None else f", nmax {self.nmax}"
-        return f"{theory}coupling {self.coupling:g}, dmax {self.dmax}{cap}, method {self.method}"
+        return f"{theory}{labels}, dmax {self.dmax}{cap}, method {self.method}"
 
 # %% ../../nbs/model/results.ipynb #0ae8fdb9
 class _Value(NDArrayOperatorsMixin):
