@@ -8,14 +8,16 @@ from lct_nb import Phi4
 from lct_nb.app.notebooks import NotebookRunner
 from lct_nb.app.pages import Page
 from lct_nb.base import AccuracyWarning, ComputationError, InputError
-from lct_nb.exact import large_n, perturbative
+from lct_nb.exact import equal_time, large_n, perturbative
 from lct_nb.model.critical import critical_coupling
 
 CUT, ELASTIC = np.geomspace(4.2, 100, 20), np.linspace(4.5, 15, 20)
 
 
-def coverage(result, exact):
-    return np.mean(abs(result.value - exact) <= result.error)
+def holds(result, exact, most):
+    """Whether the error covers `exact` on 90% of points, and is nowhere above the share `most` of it."""
+    covered = np.mean(abs(result.value - exact) <= result.error)
+    return covered >= 0.9 and np.max(result.error / abs(exact)) <= most
 
 
 @pytest.mark.filterwarnings("ignore::lct_nb.base.AccuracyWarning")
@@ -32,34 +34,30 @@ def test_the_free_correlator():
         theory.correlator(4)
 
 
-@pytest.mark.parametrize("coupling", [1e-12, 1e-8, 1e-6, 1e-4])
+@pytest.mark.parametrize("coupling", [1e-12, 1e-10, 1e-8, 1e-6, 1e-4])
 def test_errors_hold_at_tiny_couplings(coupling):
     """Below 1e-6 the dip of rho at threshold is narrower than the rounding of s."""
     theory = Phi4(coupling, 20)
     rho = perturbative.two_particle_density(CUT, perturbative.form_factor(CUT, coupling))
     rho += perturbative.four_particle_density(CUT, coupling)
-    assert coverage(theory.spectral_density(CUT), rho) >= 0.9
-    assert coverage(theory.form_factor(-CUT), perturbative.form_factor(-CUT, coupling)) >= 0.9
-    assert theory.spectral_density(CUT).value == pytest.approx(rho, rel=1e-4)
+    assert holds(theory.spectral_density(CUT), rho, 1e-6)
+    assert holds(theory.form_factor(-CUT), perturbative.form_factor(-CUT, coupling), 1e-6)
 
 
-@pytest.mark.parametrize("coupling", [3, 17, 30])
-def test_two_particles_give_the_chain_of_bubbles(coupling):
+@pytest.mark.parametrize(("coupling", "most"), [(3, 0.01), (17, 0.1), (30, 0.1)])
+def test_two_particles_give_the_chain_of_bubbles(coupling, most):
     """The error must hold where two orders of the ansatz cross, too."""
     s = np.geomspace(4.2, 100, 100)
-    assert (
-        coverage(Phi4(coupling, 26, nmax=2).spectral_density(s), large_n.spectral_density(s, coupling)) >= 0.9
-    )
+    assert holds(Phi4(coupling, 26, nmax=2).spectral_density(s), large_n.spectral_density(s, coupling), most)
 
 
-@pytest.mark.filterwarnings("ignore:the error of")
 def test_a_larger_truncation_lands_within_the_error():
     small, large = Phi4(6, 16), Phi4(6, 24)
-    assert coverage(small.mass, large.mass.value) == 1
-    assert large.mass.error < small.mass.error
-    for name, s in (("form_factor", -CUT), ("form_factor", ELASTIC), ("spectral_density", CUT)):
+    assert holds(small.mass, large.mass.value, 3e-4) and large.mass.error < small.mass.error
+    cases = (("form_factor", -CUT, 0.01), ("form_factor", ELASTIC, 0.02), ("spectral_density", CUT, 0.2))
+    for name, s, most in cases:
         before, after = (getattr(theory, name)(s) for theory in (small, large))
-        assert coverage(before, after.value) >= 0.9
+        assert holds(before, after.value, most)
         assert np.median(after.error / before.error) < 1
 
 
@@ -74,6 +72,7 @@ def test_the_c_function_and_the_correlator_belong_to_the_density():
     assert theory.correlator(-CUT).value == pytest.approx(raw, rel=5e-3)
 
 
+@pytest.mark.filterwarnings("ignore:the error of")
 def test_near_the_critical_point_the_error_says_so():
     with pytest.warns(AccuracyWarning, match="no limit"):
         mass = Phi4(22, 20).mass
@@ -92,6 +91,7 @@ def test_the_critical_coupling_works_at_the_smallest_dmax_that_it_accepts():
     with pytest.raises(InputError, match="at least 21"):
         critical_coupling(20)
     found = critical_coupling(21)
+    assert abs(found["end"].value - equal_time.end_point()[0]) < found["end"].error < 3
     assert all(0 < found[sector].value < found[f"{sector}-bound"].value for sector in ("odd", "even"))
 
 
@@ -118,7 +118,7 @@ def test_the_extrapolation_does_not_magnify_the_rounding_of_the_free_theory(dmax
     exact = perturbative.spectral_density_order(CUT, 0)
     for result, truth in ((theory.form_factor(-CUT), -2), (theory.spectral_density(CUT), exact)):
         assert result.value == pytest.approx(truth, rel=2e-11)
-        assert coverage(result, truth) >= 0.9
+        assert holds(result, truth, 1e-8)
 
 
 def test_a_small_truncation_does_not_hide_the_critical_point():

@@ -117,8 +117,10 @@ class PositiveDensity:
             return np.asarray(moments @ weights.ravel())
 
         data = flow.limit(np.array(table), noise)
-        if quartic:  # f dips over θ ~ a, but s = 4 + θ² is rounded, and is just 4 for θ < 3e-8.
-            data = replace(data, noise=data.noise + 1e-15 / (self._guess + 3e-8))
+        # f dips over θ ~ a, but s = 4 + θ² is rounded, and is just 4 for θ < 3e-8.
+        rounding = 1e-15 / (self._guess + 3e-8) if quartic else 0.0
+        data = replace(data, noise=data.noise + rounding)
+        self._floor = rounding + (1e-9 if self._g else 0.0)  # The fit is too damped to feel less than 1e-9.
         self._ladder = Ladder(predict, data, len(_KINDS) + 1, _SPARE)
         probe = self._f(_rapidity(np.geomspace(4.2, 100, 16)))
         self.order = self._ladder.best_order(probe)
@@ -142,6 +144,7 @@ class PositiveDensity:
                 further = self._ladder.distance(model, self.order, 2)
             budget["order"] = np.fmax(budget["order"], np.where(around > 16, further, 0))
         budget["order"] = (budget["order"] * f[0] / np.maximum(f, 1e-300)).max(axis=0, keepdims=True)
+        budget["solver"] = budget["solver"] + self._floor * f
         return Budgeted(free * f[0], {name: free * part[0] for name, part in budget.items()})
 
     def c_function(self, s: Floats) -> Budgeted:

@@ -120,7 +120,7 @@ def with_doubtful_strength(flow: Extrapolation, share: float, threshold: float) 
     The error of ln u is `share` of the way to that strength. `threshold` is that row's `thresholds`.
     """
     shifts = {name: np.pad(rows, ((0, 0), (1, 0))) for name, rows in flow.shifts.items()}
-    shifts["form"] = np.vstack([shifts["form"], [share, -share, 0, 0, 0, 0]])
+    shifts["gap"] = np.array([[share, -share, 0, 0, 0, 0]])
     m2 = np.append(flow.m2[0], flow.m2)
     beta = -2 * np.log2(np.append(threshold, flow.thresholds()) / m2)
     sizes, weights = np.append(flow.sizes[0], flow.sizes), np.append(0, flow.weights)

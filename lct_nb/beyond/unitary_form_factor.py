@@ -103,8 +103,9 @@ class UnitaryFormFactor:
         data = flow.limit(np.array([np.pad(row, (0, count))[2 : 2 + count] for row in coefficients]), noise)
         # At weak coupling a is about 15 times the first coefficient. If that is lost in noise, F is free.
         guess = 15 * abs(data.value[0]) * (abs(data.value[0]) > data.noise[0])
-        self._fit = _Fit(partial(_unitary, guess=guess), data, fast=crossing)
-        self._rival = None if crossing else _Fit(_bubbles, data, fast=False)
+        trusted = crossing and guess > 1e-6  # A smaller a is fitted poorly, and the rival shows how poorly.
+        self._fit = _Fit(partial(_unitary, guess=guess), data, fast=trusted)
+        self._rival = None if trusted else _Fit(_bubbles, data, fast=False)
         self.orders = self._fit.orders
 
     def __call__(self, s: Floats) -> Budgeted:

@@ -112,7 +112,7 @@ def coupling(strength: float) -> tuple[float, float]:
             lightcone, ratio = point(kappa)
             return lightcone - strength * ratio**2
 
-        return point(brentq(excess, 0, _LARGEST))[0]
+        return point(brentq(excess, 0, _LARGEST, xtol=1e-20))[0]
 
     return _with_error(solve)
 
@@ -128,6 +128,6 @@ def mass(coupling: float) -> tuple[float, float]:
     def solve(point: _Point) -> float:
         if not 0 <= coupling <= point(turn := _turn(point))[0]:
             raise InputError(f"the series give no theory with the lightcone coupling {coupling:g}")
-        return point(brentq(lambda kappa: point(kappa)[0] - coupling, 0, turn))[1]
+        return point(brentq(lambda kappa: point(kappa)[0] - coupling, 0, turn, xtol=1e-20))[1]
 
     return _with_error(solve)

@@ -196,4 +196,7 @@ class BestMethod(Method):
         return self._density.c_function(s)
 
     def form_factor(self, s: Floats) -> Budgeted:
-        return self._form_factor(s)
+        value, budget = self._form_factor(s)
+        if self._interaction < 1e-9:  # The eigensolver may not notice so faint an interaction at all.
+            budget["solver"] = budget["solver"] + self._interaction * (s != 0)
+        return Budgeted(value, budget)
