@@ -167,5 +167,5 @@ def test_the_main_job_takes_a_strength(capsys, tmp_path):
 
 
 def test_no_lightcone_result_can_use_the_equal_time_sums():
-    code = "import sys, lct_nb.app.cli, lct_nb.model.critical; sys.exit('lct_nb.exact.equal_time' in sys.modules)"
+    code = "import sys, lct_nb.app.cli, lct_nb.model.critical; exit('lct_nb.exact.equal_time' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
