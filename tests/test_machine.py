@@ -2,17 +2,21 @@
 
 import math
 import os
+import signal
 import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 import pytest
 import scipy.linalg  # noqa: F401  Its BLAS is the second to be limited.
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from lct_nb.numerics import threads
 from lct_nb.numerics._quotas import cpu_quota, memory_quota
+from lct_nb.runtime.cache import Cache
+from lct_nb.runtime.sweep import sweep
 
 UNLIMITED = "9223372036854771712"
 MACHINES = {
@@ -109,3 +113,33 @@ def test_overlapping_solvers_give_blas_its_threads_back():
             leaving.result()
             assert blas_threads() == {1}
         assert blas_threads() == {3}
+
+
+def test_lct_threads_limits_blas_within_a_job(monkeypatch, tmp_path):
+    class Count:
+        def key(self):
+            return {}
+
+        def run(self):
+            return {"threads": np.array(max(blas_threads()))}
+
+    monkeypatch.setenv("LCT_THREADS", "2")
+    with threadpool_limits(3, "blas"):
+        assert sweep([Count()], cache=Cache(tmp_path))[0]["threads"] == 2 and blas_threads() == {3}
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
+def test_a_signal_leaves_no_stage(name, tmp_path):
+    code = f"""
+import signal
+from lct_nb.app.output import output_folder
+signal.signal(signal.{name}, signal.SIG_DFL)
+with output_folder("out", ["a"], command="", settings={{}}) as stage:
+    (stage / "a").touch()
+    signal.raise_signal(signal.{name})
+"""
+    done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True)
+    assert (done.returncode, done.stderr) == (128 + getattr(signal, name), b"") and not any(
+        tmp_path.iterdir()
+    )

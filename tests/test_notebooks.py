@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 from lct_nb.app.notebooks import NotebookRunner, shipped_notebooks
-from lct_nb.base import ComputationError, InputError
+from lct_nb.base import AccuracyWarning, ComputationError, InputError
 
 IMPORTS = """import os, sys, warnings
 from lct_nb.app.notebooks import check_parameters
@@ -48,16 +48,18 @@ def test_one_kernel_of_this_python_serves_many_notebooks(tmp_path, monkeypatch, 
         "import json\n"
         "print(json.dumps([couplings, label, 'leak' in globals(), sys.prefix, os.getcwd(),"
         " os.environ['LCT_CACHE'], os.getpid()]), flush=True)\n"
-        "leak = sys.stderr.write('\\rbar 1/2\\r   \\r'), warnings.warn('weak')",
+        "leak = sys.stderr.write('\\rbar 1/2\\r   \\r'), warnings.warn('weak')\n"
+        "warnings.warn('weak')",
     )
-    with NotebookRunner() as runner:
+    with NotebookRunner() as runner, pytest.warns(AccuracyWarning, match="^weak$"):
         runner.run(source, {"couplings": "[1, 2]", "label": 'é "x"'}, folder=tmp_path, save_as="a.ipynb")
         runner.run(source, {"couplings": (3,)}, folder=decoy, save_as="b.ipynb")
     first, second = outputs(tmp_path / "a.ipynb"), outputs(decoy / "b.ipynb")
     cache, pid = os.path.abspath("relative"), json.loads(first[0].text)[-1]
     assert json.loads(first[0].text) == [[1, 2], 'é "x"', False, sys.prefix, str(tmp_path), cache, pid]
     assert json.loads(second[0].text) == [[3], "", False, sys.prefix, str(decoy), cache, pid]
-    assert first[1].text == second[1].text == "Warning: weak\n" and "bar 1/2" in capsys.readouterr().err
+    assert first[1].text == second[1].text == "Warning: weak\n"
+    assert "bar 1/2" in (printed := capsys.readouterr().err) and "weak" not in printed
     assert not psutil.pid_exists(pid)
 
 

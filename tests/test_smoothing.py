@@ -8,7 +8,7 @@ from math import factorial
 import numpy as np
 import pytest
 
-from lct_nb import AccuracyWarning, InputError, Truncation
+from lct_nb import AccuracyWarning, InputError, Phi4, SineGordon, Truncation
 from lct_nb.app.cli import main
 from lct_nb.model.smoothing import smooth_operator, smooth_poles
 
@@ -56,6 +56,16 @@ def test_a_threshold_far_below_the_poles_is_reported():
         smooth_poles(*poles)
     assert any("no weight lies between" in str(warning.message) for warning in caught)
     assert smooth_poles(*poles, threshold=25).spectral_density(26).value == pytest.approx(4.045e-3, rel=0.03)
+
+
+@pytest.mark.filterwarnings("ignore::lct_nb.AccuracyWarning")
+def test_the_threshold_follows_the_theory():
+    assert smooth_operator(Phi4(0, 12, terms={6: 20}).truncation(), "phi^4").threshold == 4
+    assert smooth_operator(Phi4(3, 12, terms={3: 0.5}).truncation(), "phi^3").threshold == 4
+    # In sine-Gordon theory the second breather has the mass 2 cos(pi xi / 2), with xi = b / (8 pi - b).
+    breather = 2 * np.cos(np.pi / 2 * 4 / (8 * np.pi - 4))
+    curve = smooth_operator(SineGordon(4, 16).truncation(), "phi^3")
+    assert curve.threshold == pytest.approx((1 + breather) ** 2, abs=0.03)
 
 
 def test_rounding_errors_and_units_do_not_matter():

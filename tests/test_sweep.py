@@ -113,10 +113,11 @@ def test_truncations_side_by_side_give_the_same_results(monkeypatch, tmp_path):
 def test_ctrl_c_cancels_what_is_pending(cache):
     futures = [Future(), Future(), Future()]
     futures[0].set_exception(KeyboardInterrupt())
+    waiting = iter(futures)
 
     class Stuck(Executor):
         def submit(self, run):
-            return futures[run.__self__.n]
+            return next(waiting)
 
     with pytest.raises(KeyboardInterrupt):
         sweep(map(Square, range(3)), cache=cache, executor=Stuck())

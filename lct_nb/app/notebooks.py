@@ -8,16 +8,19 @@ import asyncio
 import difflib
 import json
 import os
+import re
 import sys
 import tempfile
+import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-from ..base import ComputationError, InputError
+from ..base import AccuracyWarning, ComputationError, InputError
 from ..model.inputs import parse_choice
+from ..numerics.threads import _blas_variables
 
 # %% auto #0
 __all__ = ['check_parameters', 'shipped_notebooks', 'NotebookRunner']
@@ -62,7 +65,10 @@ def shipped_notebooks() -> dict[str, Path]:
 _RESET = """
 import os, sys, warnings
 os.chdir({folder!r})
-warnings.formatwarning = lambda message, *_, **__: f"Warning: {{message}}\\n"
+def once(message, *_, said=set(), **__):
+    line = f"Warning: {{' '.join(str(message).splitlines())}}\\n"
+    return "" if line in said else said.add(line) or line
+warnings.formatwarning = once
 if "matplotlib.pyplot" in sys.modules:
     sys.modules["matplotlib.pyplot"].close("all")
     sys.modules["matplotlib"].rc_file_defaults()
@@ -104,7 +110,7 @@ def _kernel() -> Iterator[Any]:
         if cache := environment.get("LCT_CACHE"):  # a relative path must not follow the kernel around
             environment["LCT_CACHE"] = os.path.abspath(os.path.expanduser(cache))
         try:
-            run_sync(manager.start_kernel)(env=environment | {"IPYTHONDIR": home})
+            run_sync(manager.start_kernel)(env=environment | _blas_variables() | {"IPYTHONDIR": home})
             yield manager
         finally:
             run_sync(_stop)(manager)
@@ -133,6 +139,20 @@ async def _reset(manager: Any, folder: Path) -> None:
         raise ComputationError(f"cannot prepare the notebook kernel: {reply['content'].get('evalue')}")
 
 # %% ../../nbs/app/notebooks.ipynb #05022738
+class _Relay:
+    """Stands in for standard error."""
+
+    def write(self, text: str) -> None:
+        for i, part in enumerate(re.split(r"\bWarning: (.*)\n", text)):
+            if i % 2:
+                warnings.warn(part, AccuracyWarning, stacklevel=1)
+            else:
+                sys.stderr.write(part)
+
+    def flush(self) -> None:
+        sys.stderr.flush()
+
+
 def _drop_progress_bars(cell: Any) -> None:
     streams = [output for output in cell.get("outputs", []) if output.get("name") == "stderr"]
     if streams:
@@ -156,7 +176,7 @@ def _execute(manager: Any, source: Path, parameters: Mapping[str, object]) -> An
             kernel_name="python3",
             language="python",
             progress_bar=False,
-            stderr_file=sys.stderr,
+            stderr_file=_Relay(),
             km=manager,
         )
     except papermill.PapermillExecutionError as error:

@@ -10,8 +10,8 @@ import shutil
 import signal
 import tempfile
 import threading
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -65,19 +65,37 @@ def _jsonable(value: object) -> object:
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 # %% ../../nbs/app/output.ipynb #d9c39de8
+_ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+
+
 @contextmanager
-def _uninterrupted() -> Iterator[None]:
+def _handling(signals: Iterable[int], handler: Callable[[int, object], None]) -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():  # only the main thread gets signals
-        yield
-        return
-    pressed = []
-    previous = signal.signal(signal.SIGINT, lambda *_: pressed.append(True))
+        signals = ()
+    previous = {
+        number: signal.signal(number, handler) for number in signals if signal.getsignal(number) is not None
+    }
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, previous)
-    if pressed:
-        signal.raise_signal(signal.SIGINT)
+        for number, old in previous.items():
+            signal.signal(number, old)
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    received: list[int] = []
+    with _handling([signal.SIGINT, *_ENDINGS], lambda number, _: received.append(number)):
+        yield
+    if received:
+        signal.raise_signal(received[0])
+
+
+def _exit(number: int, frame: object) -> None:
+    for ending in _ENDINGS:  # A second signal must not cut the tidying short.
+        if signal.getsignal(ending) is _exit:
+            signal.signal(ending, signal.SIG_IGN)
+    raise SystemExit(128 + number)
 
 
 def _move_in(stage: Path, folder: Path, run: dict[str, Any], overwrite: bool) -> None:
@@ -115,8 +133,11 @@ def output_folder(
         "settings": json.loads(json.dumps(dict(settings), default=_jsonable), parse_constant=str),
     }
     created = [parent for parent in (folder, *folder.parents) if not os.path.lexists(parent)]
-    stage = None
+    stage, signals = None, ExitStack()
     try:
+        signals.enter_context(
+            _handling([n for n in _ENDINGS if signal.getsignal(n) is signal.SIG_DFL], _exit)
+        )
         try:
             _check_free(folder, [_RECORD], overwrite=True)
             _check_free(folder, names, overwrite)
@@ -140,3 +161,4 @@ def output_folder(
         for parent in created:
             with suppress(OSError):
                 parent.rmdir()  # succeeds only if nothing arrived
+        signals.close()

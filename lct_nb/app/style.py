@@ -36,6 +36,7 @@ def colour(coupling: float) -> str:
 def use_style() -> None:
     """Set matplotlib's defaults for the figures that follow."""
     cycle = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"]
+    mpl.rcdefaults()
     mpl.rc("figure", figsize=(4.8, 3.4), dpi=110)
     mpl.rc("figure.constrained_layout", use=True)
     mpl.rc("savefig", dpi=200)

@@ -14,7 +14,7 @@ import numpy as np
 from ..base import AccuracyWarning, Floats, InputError
 from .inputs import parse_number, parse_points
 from .results import Result
-from .truncation import Truncation, _source
+from .truncation import Truncation, _source, require_gap
 from ..numerics.extrapolation import Estimate
 from ..numerics.pade import Rational
 from ..stages.spectral_density.any_poles import SmoothDensity, smooth
@@ -119,7 +119,13 @@ def _free(truncation: Truncation) -> bool:
 def _threshold(truncation: Truncation, power: int) -> float:
     if _free(truncation) and power > 1:
         return float(power**2)
-    return 9.0 if power % 2 and len(truncation.theory.sectors) == 2 else 4.0
+    if len(truncation.theory.sectors) == 1:
+        return 4.0
+    bound = 2.0  # the mass of the lightest even state, in units of m
+    if not truncation.theory.repulsive and truncation.dmax > 1 and truncation.nmax != 1:
+        level = require_gap(float(truncation.levels("even")[0]), truncation.coupling, truncation.dmax)
+        bound = min(bound, (level / truncation.m2) ** 0.5)
+    return (1 + bound) ** 2 if power % 2 else 4 * min(bound, 1) ** 2
 
 
 def smooth_operator(truncation: Truncation, operator: str) -> SmoothedPoles:

@@ -128,10 +128,19 @@ def serial_blas() -> AbstractContextManager[Any]:
     return _blas.at_most(1)
 
 
-def _bounded_blas() -> AbstractContextManager[Any]:
-    """A context in which BLAS takes no more than `thread_count()` threads. Every job runs in one."""
-    import scipy.linalg  # noqa: F401  SciPy has a BLAS of its own, which must be loaded to be limited.
+def _blas_variables() -> dict[str, str]:
+    """The environment that holds a BLAS which is yet to be loaded to `thread_count()` threads."""
+    names = ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+    asked = {name: os.environ.get(name) or os.environ.get("OMP_NUM_THREADS", "") for name in names}
+    most = thread_count()
+    return {
+        name: str(min(int(text), most) if text.isdecimal() and int(text) else most)
+        for name, text in asked.items()
+    }
 
+
+def _bounded_blas() -> AbstractContextManager[Any]:
+    """A context in which BLAS takes no more than `thread_count()` threads."""
     return _blas.at_most(thread_count())
 
 # %% ../../nbs/numerics/threads.ipynb #7ee3fd98

@@ -3,18 +3,18 @@
 # %% ../../nbs/runtime/sweep.ipynb #bfbd8791
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, as_completed
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from pathlib import Path
 from threading import Lock
 from typing import Any, Protocol
 
-from ..base import ComputationError, InputError
-from ..numerics.threads import side_by_side
+from ..base import ComputationError
+from ..numerics.threads import _bounded_blas, side_by_side
 from ._checkpoints import run_resumably
+from ._cluster import connect, guarded
 from .cache import Arrays, Cache
 
 # %% auto #0
@@ -36,11 +36,16 @@ def _lost_workers(error: BaseException) -> bool:
     return isinstance(error, BrokenExecutor | CancelledError) or type(error).__name__ == "KilledWorker"
 
 
+def _run(run: Callable[[], Arrays], key: Mapping[str, object], cache: Cache | None = None) -> Arrays:
+    with _bounded_blas():
+        return run_resumably(run, key, cache)
+
+
 def _run_on(executor: Executor, jobs: Iterable[Job], store: Callable[[Job, Arrays], None]) -> None:
     pending: dict[Future[Arrays], Job] = {}
     try:
         for job in jobs:
-            pending[executor.submit(partial(run_resumably, job.run, job.key()))] = job
+            pending[executor.submit(partial(_run, job.run, job.key()))] = job
         for future in as_completed(pending):
             store(pending[future], future.result())
             del pending[future]
@@ -75,7 +80,7 @@ def _run_here(
     cache: Cache,
 ) -> None:
     def run(job: Job) -> None:
-        store(job, run_resumably(job.run, job.key(), cache))
+        store(job, _run(job.run, job.key(), cache))
 
     groups: dict[Hashable, list[Job]] = {}
     for job in jobs:
@@ -122,34 +127,12 @@ def sweep(
 
         if executor is None:
             _run_here(missing, group, store, shelf)
-        else:
-            _run_on(executor, missing, store)
+        elif missing:
+            with guarded(executor) as workers:
+                _run_on(workers, missing, store)
     return [results[path] for path, _ in places]
 
 # %% ../../nbs/runtime/sweep.ipynb #66d491ad
-@contextmanager
-def cluster_executor(address: str, timeout: float = 10.0) -> Iterator[Executor]:
+def cluster_executor(address: str, timeout: float = 10.0) -> AbstractContextManager[Executor]:
     """An executor on the Dask scheduler at `address`, which has `timeout` seconds to answer."""
-    if not isinstance(address, str) or not address.strip():
-        raise InputError(f"scheduler must be an address of the form tcp://HOST:PORT, got {address!r}")
-    try:
-        from distributed import Client
-    except ImportError:
-        raise InputError(
-            "a scheduler needs Dask, which is not installed; install the extra 'cluster' of this package,"
-            " or run: pip install distributed"
-        ) from None
-    try:
-        client = Client(address.strip(), timeout=timeout, set_as_default=False)
-    except (ValueError, OverflowError) as error:
-        raise InputError(f"scheduler {address!r} is not of the form tcp://HOST:PORT: {error}") from None
-    except (OSError, RuntimeError) as error:
-        raise ComputationError(f"no Dask scheduler answered at {address} within {timeout:g} s") from error
-    try:
-        # Not an error: an adaptive cluster starts its workers only once it has jobs.
-        if not client.nthreads():
-            message = f"the scheduler at {address} has no workers yet; jobs will wait for one"
-            warnings.warn(message, RuntimeWarning, stacklevel=3)
-        yield client.get_executor(pure=False)
-    finally:
-        client.close()
+    return connect(address, timeout)
