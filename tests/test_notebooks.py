@@ -113,6 +113,6 @@ def test_every_shipped_notebook_has_parameters_and_a_guard():
         first = next(
             s for s in statements if not isinstance(s, ast.Import | ast.ImportFrom | ast.FunctionDef)
         )
-        assert re.match(r"check_parameters\(globals|album = FigureSet\(", ast.unparse(first)), name
+        assert re.match(r"check_parameters\(globals|figure_set = FigureSet\(", ast.unparse(first)), name
     with pytest.raises(InputError, match="notebook must be one of"):
         NotebookRunner().run("no such notebook", {})

@@ -58,13 +58,13 @@ def test_a_threshold_far_below_the_poles_is_reported():
     assert smooth_poles(*poles, threshold=25).spectral_density(26).value == pytest.approx(4.045e-3, rel=0.03)
 
 
-@pytest.mark.filterwarnings("ignore::lct_nb.AccuracyWarning")
 def test_the_threshold_follows_the_theory():
-    assert smooth_operator(Phi4(0, 12, terms={6: 20}).truncation(), "phi^4").threshold == 4
-    assert smooth_operator(Phi4(3, 12, terms={3: 0.5}).truncation(), "phi^3").threshold == 4
+    with warnings.catch_warnings(action="ignore"):  # These truncations are too small to smooth well.
+        assert smooth_operator(Phi4(0, 12, terms={6: 20}).truncation(), "phi^4").threshold == 4
+        assert smooth_operator(Phi4(3, 12, terms={3: 0.5}).truncation(), "phi^3").threshold == 4
+        curve = smooth_operator(SineGordon(4, 16).truncation(), "phi^3")
     # In sine-Gordon theory the second breather has the mass 2 cos(pi xi / 2), with xi = b / (8 pi - b).
     breather = 2 * np.cos(np.pi / 2 * 4 / (8 * np.pi - 4))
-    curve = smooth_operator(SineGordon(4, 16).truncation(), "phi^3")
     assert curve.threshold == pytest.approx((1 + breather) ** 2, abs=0.03)
 
 
