@@ -107,6 +107,7 @@ def _bound_states(**given: Any) -> None:
     \b
     Examples:
       lct bound-states --theory sine-gordon --coupling 5 --dmax 30
+      lct bound-states --coupling 5 --term 3=1.5 --dmax 20 --raw
     """
     rows = [row for model in _theories(given, "gap") for row in _pole_rows(model, budget=given["budget"])]
     click.echo(format_rows(rows, given["format"], None if rows else _POLE_COLUMNS), nl=False)

@@ -78,7 +78,7 @@ class _Value(NDArrayOperatorsMixin):
     def __format__(self, style: str) -> str:
         if not style:
             return str(self)
-        value = np.asarray(self.value if np.imag(self.value).any() else np.real(self.value))
+        value = np.asarray(self.value if np.any(np.imag(self.value)) else np.real(self.value))
         return np.array2string(value, separator=", ", formatter={"all": lambda x: format(x, style)})
 
     def __eq__(self, other: object) -> Any:

@@ -86,7 +86,7 @@ class Ladder:
     """
 
     def __init__(self, model: Prediction, data: Data, most: int, spare: int = 0, fast: bool = False) -> None:
-        self._fast = fast
+        self._fast, self._fixed = fast, 0
         self._data, self._fits = data, dict[int, tuple[Floats, Floats]]()
         parameters = np.zeros(0)
         for order in range(1, min(most, len(data.value) - spare) + 1):
@@ -95,6 +95,7 @@ class Ladder:
             self._fits[order] = parameters, response
             if order >= 4 and np.max(sum(data.budget(response).values())) > 10:
                 break
+            self._fixed = order  # the last one that the data fix
 
     def _carried(self, observable: Prediction, order: int) -> Budgeted:
         """The value at one order, and the errors that it inherits from the data."""
@@ -110,7 +111,7 @@ class Ladder:
                 value, budget = rungs[order]
                 below, above = (abs(rungs[order + step][0] - value) for step in (-1, 1))
                 distances = [below / 2] if self._fast else [below, 2 * above]
-                for other, inherited in (rungs[n] for n in rungs if n > order):
+                for other, inherited in (rungs[n] for n in rungs if order < n <= self._fixed):
                     distances.append(2 * (abs(other - value) - sum(inherited.values())))
                 results.append(Budgeted(value, {**budget, "order": np.fmax.reduce(distances)}))
         return results
