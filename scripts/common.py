@@ -22,9 +22,11 @@ COURSE = {
     "6. Continuation": ["stages/6_*/*.ipynb"],
     "Other theories": ["theories/*.ipynb"],
     "Checks and exact results": ["checks/*.ipynb", "exact/*.ipynb"],
-    "Beyond the paper": ["beyond/*.ipynb"],
+    "Beyond the paper": ["beyond/[0-9]*.ipynb"],
 }
+# These are reference, but store their outputs too.
 TOOLS = {
+    "Further methods": ["beyond/[a-z]*.ipynb"],
     "The engine": ["engine/*.ipynb"],
     "Numerical tools": ["numerics/*.ipynb"],
     "The model": ["model/*.ipynb"],

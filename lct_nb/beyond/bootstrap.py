@@ -68,7 +68,7 @@ def _phase(ansatz: Ansatz, s: Floats) -> Floats:
     reference = np.angle(-ansatz.form_factor(s))
     return np.asarray(reference + np.angle(ansatz.s_matrix(s) * np.exp(-2j * reference)) / 2)
 
-
+# %% ../../nbs/beyond/5_bootstrap.ipynb #e7945c2c
 @dataclass(frozen=True, eq=False)
 class Scattering:
     """S, its phase and F for 4 < s < 16. `inflation` is 1 unless the data were inconsistent."""

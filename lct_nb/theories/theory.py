@@ -27,7 +27,7 @@ class Exact:
     phase_shift: Callable[[Floats], Any]
     bound_state: float | None = None  # its mass squared, in units of m²
 
-
+# %% ../../nbs/theories/1_theory.ipynb #f58a645e
 @dataclass(frozen=True)
 class Theory(ABC):
     """A family of potentials with one coupling. Subclass it, and give it a `name` and a `term`."""
