@@ -145,7 +145,10 @@ def _under_header(lines: Lines, header: _Header, wanted: list[str | int]) -> Lay
             raise InputError(f"line {number} does not say which column is which; give --columns, such as 1,2")
         names, note = mentioned, f"line {number} is not a list of the columns"
     if width == len(names) + 1 and _has_index(rows, separator):
-        names = ["", *names]
+        if names[0] in wanted:
+            names = ["", *names]
+        elif all(re.fullmatch(r"\d+", "".join(split(row, separator)[1:2])) for _, row in rows):
+            names, note = ["", *names], f"line {number} names one column too few"
     for name in mentioned:
         if names.count(name) > 1:
             raise InputError(f"line {number}: more than one column is named {name}")

@@ -41,7 +41,7 @@ _REAL = re.compile(
     re.IGNORECASE,
 )
 _PART = r"(?:\d+(?:\.\d*)?|\.\d+)(?:`+[\d.]*)?(?:(?:[eEdD]|\*\^)[-+]?\d+)?"
-_SUM = rf"([-+]?{_PART}) ?\+?([-+]) ?({_PART}) ?\*? ?(?:im|[ijI])\b"
+_SUM = rf"([-+]?{_PART}) ?\+?([-+]) ?({_PART})(?:\*?[ij]| ?\*? ?(?:im|I))\b"
 _PAIR = rf"\s*([-+]?{_PART})\s*,\s*([-+]?)({_PART})\s*"
 _COMPLEX = [re.compile(form) for form in (rf"\({_SUM}\)", rf"(?<![\w.]){_SUM}", rf"Complex\[{_PAIR}\]")]
 _JOINT = "\ue000"  # a private character, between the real and the imaginary part

@@ -22,6 +22,7 @@ from .rows import as_rows, error_parts
 from ..base import ComputationError, InputError
 from ..model.inputs import parse_choice, parse_dmax, parse_numbers
 from ..model.models import Phi4, _named_theory
+from ..numerics.threads import _blas_variables, _bounded_blas
 from ..runtime.cache import Cache
 
 # %% ../../nbs/app/cli.ipynb #acdd67cc
@@ -241,6 +242,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings(), _lct.make_context("lct", words or ["--help"]) as context:
             warnings.showwarning = _warner()
+            with suppress(InputError):  # A bad LCT_THREADS is reported by the commands that compute.
+                context.with_resource(_bounded_blas())
+                if arguments is None:
+                    os.environ.update(_blas_variables())
             _lct.invoke(context)
     except click.exceptions.Exit as done:
         return done.exit_code

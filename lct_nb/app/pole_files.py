@@ -32,7 +32,7 @@ def _row(text: str, layout: Layout) -> list[str]:
 
 # %% ../../nbs/app/pole_files.ipynb #8604277b
 _PARAMETER = re.compile(
-    r".*(max|cut|cutoff)|(trunc|coupling|lam|λ).*|run|runid|volume|size|length|radius|operator|op|theory|model"
+    r"(d|delta|δ|e|k|l|n|c)max|.*cut(off)?|(trunc|coupling|lam|λ).*|run|runid|volume|radius|operator|op|theory|model"
 )
 _QUANTUM_NUMBER = re.compile(r"n|.*(particles?|sector|parity|spin|charge|channel|z2).*")
 
@@ -49,7 +49,10 @@ def _check_one_spectrum(table: list[list[str]], mu2: Floats, layout: Layout) -> 
         if i not in layout.columns
     }
     for name, cells in others.items():
-        if _PARAMETER.fullmatch(re.sub(r"[\W_]", "", name)) and 1 < len(set(cells)) < len(cells):
+        repeats = (
+            len(set(cells)) < len(cells) or "max" in name
+        )  # A `lambda` that never does is an eigenvalue.
+        if repeats and _PARAMETER.fullmatch(re.sub(r"[\W_]", "", name)):
             if len(values := _distinct(cells)) > 1:
                 raise InputError(
                     f"the column {name} has {len(values)} values ({', '.join(values[:4])}), so the table"
