@@ -7,10 +7,13 @@ import numpy as np
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
+from lct_nb import ComputationError
 from lct_nb.engine.mass_operator import Hamiltonian
 from lct_nb.engine.preconditioner import Preconditioner
 from lct_nb.engine.space import Space
+from lct_nb.model import _batches, jobs
 from lct_nb.numerics.lanes import kernel
+from lct_nb.runtime.cache import Cache
 
 
 def fresh_kernel(folder):
@@ -67,3 +70,24 @@ def test_the_preconditioner_leaves_out_no_more_than_it_may():
     assert np.array_equal(trimmed(residual), exact(residual))
     found = trimmed(residual)
     assert found[-1] == 0 and 0.99 < residual @ found / (residual @ exact(residual)) < 1
+
+
+def test_a_sweep_of_moments_runs_in_batches_and_fills_the_usual_entries(monkeypatch, tmp_path):
+    monkeypatch.setenv("LCT_CACHE", str(tmp_path))
+    monkeypatch.setattr(jobs, "_BATCHED", range(28, 29))
+    run, sizes = _batches._run_together, []
+    monkeypatch.setattr(_batches, "_run_together", lambda some, n: sizes.append(len(some)) or run(some, n))
+    sweep = [jobs.LowPoles(28, None, coupling, "even") for coupling in (0.0, 1e-6, 0.5, 1.0, 2.0)]
+    found = jobs.Runner()(sweep)
+    assert sizes == [4] and all(Cache().path(job.key()).is_file() for job in sweep)
+    for ours, alone in ((found[i], sweep[i].run()) for i in (1, 4)):
+        moments = [[each["weight"] @ (4 / each["mu2"]) ** n for n in range(-1, 31)] for each in (ours, alone)]
+        assert moments[0] == pytest.approx(moments[1], rel=1e-9)
+
+
+def test_a_coupling_past_the_critical_point_does_not_spoil_its_batch():
+    sweep = [jobs.LowPoles(24, None, coupling, "even") for coupling in (1.0, 2.0, 3.0, 100.0)]
+    members = _batches.members(sweep, jobs.MOMENT_ORDER)
+    assert np.array_equal(members[sweep[0]].run()["mu2"], sweep[0].run()["mu2"])
+    with pytest.raises(ComputationError, match="not positive"):
+        members[sweep[-1]].run()

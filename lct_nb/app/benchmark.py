@@ -6,7 +6,9 @@ __all__ = ['PARTS', 'benchmark']
 # %% ../../nbs/app/benchmark.ipynb #b643c5eb
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from contextlib import suppress
 from multiprocessing import get_context
+from pathlib import Path
 from time import perf_counter
 from typing import Any, TypeVar
 
@@ -19,7 +21,7 @@ from ..engine.ground_states import LEVEL_TOLERANCE, GroundStates
 from ..engine.mass_operator import Hamiltonian
 from ..engine.monomials import count_primaries
 from ..engine.space import Space
-from ..model.jobs import MOMENT_ORDER, SOLVER_VECTORS
+from ..model.jobs import MOMENT_ORDER, Levels, LowPoles, Particle
 from ..model.memory import Demand, require_memory
 from ..numerics.threads import each, thread_count
 from ..stages.ope.coefficients import contract
@@ -40,6 +42,8 @@ def _timed(task: Callable[[], _Value]) -> tuple[float, _Value]:
 def _peak_memory() -> float:
     if hasattr(info := psutil.Process().memory_info(), "peak_wset"):
         return float(info.peak_wset)
+    with suppress(OSError, IndexError):  # On Linux, `ru_maxrss` starts at the size of the parent process.
+        return 1024 * float(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
     import resource
 
     return float(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if psutil.MACOS else 1024))
@@ -113,8 +117,13 @@ def benchmark(parts: Sequence[str], dmax: Sequence[int] | None = None) -> list[d
     for part, size in cases:
         if size < 2:
             raise InputError(f"a benchmark needs a dmax of at least 2, got {size}")
-        vectors = 3 * count_primaries(min(size, 100), "odd") if part == "textbook" else SOLVER_VECTORS
-        require_memory(Demand(vectors, oscillators=part == "form-factor"), size, "odd", None)
+        jobs = {
+            "form-factor": Particle(size, None, _COUPLING),
+            "moments": LowPoles(size, None, _COUPLING, "even"),
+        }
+        jobs.get(part, Levels(size, None, _COUPLING, "odd")).check_memory()
+        if part == "textbook":
+            require_memory(Demand(3 * count_primaries(size, "odd")), size, "odd", None)
     rows = []
     for case in cases:
         try:

@@ -15,7 +15,6 @@ from ..model import method
 from ..model.inputs import parse_choice, parse_couplings, parse_dmax
 from ..model.jobs import Levels, Runner, SpreadPoles
 from ..model.models import Phi4
-from ..model.observables import prepare
 from ..model.paper_method import PaperMethod
 from ..model.truncation import Truncation
 from ..numerics.extrapolation import PowerFit
@@ -111,6 +110,12 @@ class FigureData:
 
     def prepare(self, figures: Sequence[str]) -> None:
         """Put the expensive results of `figures` in the cache."""
+        bootstrapped = {"ffpositives", "PhaseShift"}.intersection(figures)
+        best = [self.best[c]._method for c in self.shown("PhaseShift")] if bootstrapped else []
+        dense = {c for figure in figures if _RHO in _ENTRIES[figure].needs for c in self.shown(figure)}
+        # One sweep lets their moments share batches. If a bootstrap fails, its figures go on and say so.
+        with suppress(ComputationError):
+            method.prepare([*(self.paper[c] for c in sorted(dense)), *best], [_F, _RHO])
         for need in (_RHO, _F, "gap"):
             users = [figure for figure in figures if need in _ENTRIES[figure].needs]
             couplings = sorted({c for figure in users for c in self.shown(figure)})
@@ -121,6 +126,3 @@ class FigureData:
             dialled = [self.staircase(c).coupling for c in self.shown("SDIntegrated")]
             self._run([Levels(self.dmax, None, c, "odd") for c in dialled])
             self._run([SpreadPoles(self.dmax, None, c, "even") for c in dialled])
-        if {"ffpositives", "PhaseShift"}.intersection(figures):
-            with suppress(ComputationError):  # the figures go on without that bootstrap, and say so
-                prepare([self.best[c] for c in self.shown("PhaseShift")], [_F, _RHO])

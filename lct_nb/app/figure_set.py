@@ -15,11 +15,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
+from ._files import Files
 from .catalogue import NOTEBOOKS, FigureData, parse_figures
 from .notebooks import check_parameters
-from .output import output_folder
 from .style import colour, use_style
-from .tables import format_rows
 from ..base import ComputationError, InputError
 from ..model.inputs import parse_couplings, parse_dmax, parse_switch
 from ..numerics.extrapolation import PowerFit
@@ -147,16 +146,15 @@ class FigureSet:
     @contextmanager
     def sheet(self, figure: str, *layout: Any, **options: Any) -> Iterator[Sheet]:
         """Yield a new `Sheet`, and save it under the name `figure` when the block ends."""
-        with output_folder(
+        files = Files(
             str(self._given["out"]),
             [f"{figure}.{ending}" for ending in ("png", "pdf", "csv")],
-            command=f"papermill {self._notebook}.ipynb",
-            settings={key: self._given[key] for key in ("couplings", "dmax")},
-            overwrite=self._given["overwrite"],
-        ) as stage:
-            sheet = Sheet(*layout, **options)
-            yield sheet
-            sheet.figure.savefig(stage / f"{figure}.png")
-            sheet.figure.set_layout_engine("none")  # the layout is done, and is the slow part
-            sheet.figure.savefig(stage / f"{figure}.pdf", metadata={"CreationDate": None})
-            (stage / f"{figure}.csv").write_text(format_rows(sheet.rows, "csv"), encoding="utf-8")
+            f"papermill {self._notebook}.ipynb",
+            {key: self._given[key] for key in ("couplings", "dmax")},
+            self._given["overwrite"],
+        )
+        sheet = Sheet(*layout, **options)
+        yield sheet
+        files.draw(figure, sheet.figure)
+        files.table(figure, sheet.rows)
+        files.save()

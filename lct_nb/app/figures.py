@@ -4,15 +4,46 @@
 __all__ = ['FIGURES', 'make_figures']
 
 # %% ../../nbs/app/figures.ipynb #243e6818
-from collections.abc import Sequence
-from concurrent.futures import Executor
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor, wait
+from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
+from shutil import rmtree
 
 from .catalogue import NOTEBOOKS, FigureData, parse_figures
 from .notebooks import NotebookRunner
 from .output import output_folder
+from ..numerics.threads import thread_count
 
-# %% ../../nbs/app/figures.ipynb #912887ff
+# %% ../../nbs/app/figures.ipynb #3c676a4f
+def _draw(notebooks: Mapping[str, Mapping[str, object]], stage: Path, advance: Callable[[], object]) -> None:
+    queue, first, second = iter(notebooks), NotebookRunner(), NotebookRunner()
+
+    def work(runner: NotebookRunner) -> None:
+        with runner:
+            for notebook in queue:
+                (stage / notebook).mkdir()
+                runner.run(notebook, notebooks[notebook], folder=stage / notebook)
+                advance()
+
+    if min(len(notebooks), thread_count()) == 1:
+        return work(first)
+    for module in ("jupyter_client.manager", "nbformat", "papermill"):
+        import_module(module)  # Two threads must not import these at once.
+    with ThreadPoolExecutor(1) as pool:
+        beside = pool.submit(work, second)
+        try:
+            work(first)
+            beside.result()
+        finally:
+            list(queue)
+            while not beside.done():
+                with suppress(AttributeError, OSError):  # It has no kernel yet, or none any more.
+                    second._manager.provisioner.process.kill()
+                wait([beside], timeout=0.1)
+
+# %% ../../nbs/app/figures.ipynb #d59dce02
 FIGURES = tuple(NOTEBOOKS)
 
 
@@ -38,13 +69,18 @@ def make_figures(
     files = [f"{figure}.{ending}" for figure in figures for ending in ("png", "pdf", "csv")]
     with output_folder(out, files, command="figures", settings=settings, overwrite=overwrite) as stage:
         results.prepare(figures)
-        notebooks = list(dict.fromkeys(NOTEBOOKS[figure] for figure in figures))
-        with NotebookRunner() as runner:
-            for notebook in tqdm(notebooks, "drawing", unit="notebook", leave=False, disable=not progress):
-                own = [figure for figure in figures if NOTEBOOKS[figure] == notebook]
-                shared = {"dmax": settings["dmax"]} if notebook == "exact_checks" else settings
-                runner.run(notebook, {"figures": own, "out": ".", **shared}, folder=stage)
-        for path in stage.iterdir():
-            if path.name not in files:  # the notebooks' record; the folder gets ours
-                path.unlink()
+        notebooks = {}
+        for notebook in sorted({NOTEBOOKS[figure] for figure in figures}):
+            own = [figure for figure in figures if NOTEBOOKS[figure] == notebook]
+            shared = {"dmax": settings["dmax"]} if notebook == "exact_checks" else settings
+            notebooks[notebook] = {"figures": own, "out": ".", **shared}
+        with tqdm(
+            desc="drawing", total=len(notebooks), unit="notebook", leave=False, disable=not progress
+        ) as bar:
+            _draw(notebooks, stage, bar.update)
+        for notebook in notebooks:
+            for path in (stage / notebook).iterdir():
+                if path.name in files:  # and not the notebook's record; the folder gets ours
+                    path.rename(stage / path.name)
+            rmtree(stage / notebook)
     return [Path(out).expanduser() / file for file in files]

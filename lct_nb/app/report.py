@@ -4,9 +4,7 @@
 __all__ = ['band', 'excerpt', 'Report']
 
 # %% ../../nbs/app/report.ipynb #d228fbbf
-import io
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,10 +14,8 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
-from .output import output_folder
-from .rows import Rows
+from ._files import Files
 from .style import colour
-from .tables import format_rows
 from ..base import Floats
 from ..model.inputs import parse_points
 from ..model.results import Result, Settings
@@ -50,40 +46,14 @@ def excerpt(result: Result, s: object) -> Result:
     return replace(result, s=points[kept], value=result.value[kept], budget=budget)
 
 # %% ../../nbs/app/report.ipynb #29a27e0e
-class _Vacant(Exception):
-    """Leaves an output folder after its checks, without writing to it."""
-
-
-class Report:
+class Report(Files):
     """The tables and plots of one theory, bound for the folder `out` under the given file names."""
 
     def __init__(self, out: str | Path, names: Iterable[str], settings: Settings, overwrite: bool) -> None:
-        self._out, self._names, self._settings, self._overwrite = out, list(names), settings, overwrite
-        self._files: dict[str, bytes] = {}
-        with suppress(_Vacant), self._folder():
-            raise _Vacant
-
-    def _folder(self) -> AbstractContextManager[Path]:
-        settings = self._settings._record()
-        return output_folder(
-            self._out, self._names, command="run", settings=settings, overwrite=self._overwrite
-        )
-
-    def table(self, name: str, rows: Rows, columns: Sequence[str] | None = None) -> None:
-        """Keep `rows` as `name.csv`. `columns` is its header if there are no rows."""
-        self._files[f"{name}.csv"] = format_rows(rows, "csv", None if rows else columns).encode()
+        super().__init__(out, names, "run", settings._record(), overwrite)
+        self._title = str(settings)
 
     def plot(self, name: str, figure: Figure) -> bytes:
         """Keep `figure` as `name.png`, with the settings as its title, and return the image."""
-        image = io.BytesIO()
-        figure.suptitle(str(self._settings), fontsize="medium")
-        figure.savefig(image, format="png", dpi=150)
-        self._files[f"{name}.png"] = image.getvalue()
-        return image.getvalue()
-
-    def save(self) -> list[str]:
-        """Write the files, and return their names."""
-        with self._folder() as stage:
-            for name, data in self._files.items():
-                (stage / name).write_bytes(data)
-        return list(self._files)
+        figure.suptitle(self._title, fontsize="medium")
+        return self.draw(name, figure, dpi=150)

@@ -11,16 +11,16 @@ from numba import uint64
 
 from ..base import Floats, Ints
 from .fock import Tables
-from ..numerics.lanes import _NATIVE, _operations, kernel
+from ..numerics.lanes import _NATIVE, _operations, _part, _unrolled, kernel
 
-_load, _store, _fill, _read, _write = _operations(_NATIVE)
+_load, _store, _, _read, _write = _operations(_NATIVE)
 
 # %% ../../nbs/engine/5_kernels.ipynb #8f29ab40
-@kernel
-def _whole_numbers(top: int) -> Floats:
-    real = np.empty(top + 1)
+@_part
+def _whole_numbers(top: int, like: Floats) -> Floats:
+    real = np.empty(top + 1, like.dtype)
     for m in range(top + 1):
-        real[m] = m
+        real[m] = float(m)
     return real
 
 
@@ -38,66 +38,100 @@ def remove_first(tables: Tables, n: int, x: Floats, d: Floats) -> None:
                 d[uint64(j)] = total
 
 
+@_unrolled
+def _scatter(
+    length: int, row: int, end: int, up: Any, count: Any, real: Floats, share: Floats, d: Floats, y: Floats
+) -> None:
+    while row < end:
+        total, q = 0.0, 0
+        while q < length - 1:
+            j = uint64(row + q)
+            total += d[j]
+            y[up[j]] += total * (real[count[j]] * share[uint64(q)])
+            q += 1
+        row += length
+
+
+@_part
+def _shares(factor: float, top: int, like: Floats) -> Floats:
+    """factor / k, for k = 1, 2, ..."""
+    share = np.empty(top, like.dtype)
+    for q in range(top):
+        share[q] = factor / (q + 1)
+    return share
+
+
+@_part
+def _add_last(tables: Tables, n: int, factor: float, d: Floats, y: Floats) -> None:
+    offset, top = tables.offset[n - 1], tables.start.shape[1] - 2
+    real, share = _whole_numbers(top, y), _shares(factor, top, y)
+    for level in range(top - 1):
+        _scatter(top - level, offset[level], offset[level + 1], tables.up, tables.count, real, share, d, y)
+
+
 @kernel
 def add_last(tables: Tables, n: int, a: float, d: Floats, b: float, e: Floats, y: Floats) -> None:
     """y += D1† (a d + b e), on the states of y with n particles, below the top level."""
-    offset, up, count, top = tables.offset[n - 1], tables.up, tables.count, tables.start.shape[1] - 2
-    real, inverse = _whole_numbers(top), np.empty(top)
-    for q in range(top):
-        inverse[q] = 1 / (q + 1)
-    for level in range(top - 1):
-        length = top - level
-        for row in range(offset[level], offset[level + 1], length):
-            total, q = 0.0, 0
-            while q < length - 1:
-                j = uint64(row + q)
-                total += a * d[j] + b * e[j]
-                y[up[j]] += total * (real[count[j]] * inverse[uint64(q)])
-                q += 1
+    _add_last(tables, n, a, d, y)
+    if b:
+        _add_last(tables, n, b, e, y)
 
 # %% ../../nbs/engine/5_kernels.ipynb #6b107545
-@kernel
-def remove_next(tables: Tables, n: int, d: Floats, e: Floats) -> None:
-    """Remove one more particle: from the rows of d with n + 1 particles, fill the rows of e with n."""
-    offset, up, top = tables.offset, tables.up, tables.start.shape[1] - 2
-    origin = np.empty(top, np.int64)
-    for level in range(top):
-        origin[level] = offset[n + 1, level] - tables.start[n + 1, level] * (top - level)
-    end = offset[n, -1]
+@_part
+def _convolve(
+    length: int, first: int, last: int, end: int, origin: Ints, up: Any, d: Floats, e: Floats
+) -> None:
+    def window(row: int, k: int, q: int) -> Any:
+        size = length - k  # Of the row of r + k.
+        return _load(d, origin[uint64(size)] + up[uint64(row + k - 1)] * size, size, q)
 
-    def window(row: int, level: int, k: int, q: int) -> Any:
-        length = top - level - k  # Of the row of r + k.
-        return _load(d, origin[uint64(level + k)] + up[uint64(row + k - 1)] * length, length, q)
-
-    def put(row: int, length: int, q: int, value: Any) -> None:
+    def put(row: int, q: int, value: Any) -> None:
         if row + q + _NATIVE <= end:
             _write(e, row + q, value)
         else:
             _store(e, row, length, q, value)
 
+    r0 = first
+    while r0 <= last:
+        r1, r2, r3 = min(r0 + length, last), min(r0 + 2 * length, last), min(r0 + 3 * length, last)
+        q = (length - 1) // _NATIVE * _NATIVE
+        while q >= 0:
+            e0 = e1 = e2 = e3 = 0.0
+            k = 1
+            while k < length - q:
+                e0, e1 = e0 + window(r0, k, q), e1 + window(r1, k, q)
+                e2, e3 = e2 + window(r2, k, q), e3 + window(r3, k, q)
+                k += 1
+            k = 1
+            while k < min(length, q + _NATIVE):
+                e0, e1 = e0 - window(r0, k, q - k), e1 - window(r1, k, q - k)
+                e2, e3 = e2 - window(r2, k, q - k), e3 - window(r3, k, q - k)
+                k += 1
+            put(r0, q, e0)
+            put(r1, q, e1)
+            put(r2, q, e2)
+            put(r3, q, e3)
+            q -= _NATIVE
+        r0 += 4 * length
+
+
+@_part
+def _origins(tables: Tables, n: int) -> Ints:
+    """The row of partition number i, with n particles, starts at `origin[length] + i * length`."""
+    top = tables.start.shape[1] - 2
+    origin = np.empty(top + 1, np.int64)
+    for length in range(top + 1):
+        origin[length] = tables.offset[n, top - length] - tables.start[n, top - length] * length
+    return origin
+
+
+@kernel
+def remove_next(tables: Tables, n: int, d: Floats, e: Floats) -> None:
+    """Remove one more particle: from the rows of d with n + 1 particles, fill the rows of e with n."""
+    offset, top, origin = tables.offset[n], tables.start.shape[1] - 2, _origins(tables, n + 1)
     for level in range(top):
         length = top - level
-        last = offset[n, level + 1] - length
-        for r0 in range(offset[n, level], last + 1, 4 * length):
-            r1, r2, r3 = min(r0 + length, last), min(r0 + 2 * length, last), min(r0 + 3 * length, last)
-            q = (length - 1) // _NATIVE * _NATIVE
-            while q >= 0:
-                e0 = e1 = e2 = e3 = _fill(0.0)
-                k = 1
-                while k < length - q:
-                    e0, e1 = e0 + window(r0, level, k, q), e1 + window(r1, level, k, q)
-                    e2, e3 = e2 + window(r2, level, k, q), e3 + window(r3, level, k, q)
-                    k += 1
-                k = 1
-                while k < min(length, q + _NATIVE):
-                    e0, e1 = e0 - window(r0, level, k, q - k), e1 - window(r1, level, k, q - k)
-                    e2, e3 = e2 - window(r2, level, k, q - k), e3 - window(r3, level, k, q - k)
-                    k += 1
-                put(r0, length, q, e0)
-                put(r1, length, q, e1)
-                put(r2, length, q, e2)
-                put(r3, length, q, e3)
-                q -= _NATIVE
+        _convolve(length, offset[level], offset[level + 1] - length, offset[-1], origin, tables.up, d, e)
 
 # %% ../../nbs/engine/5_kernels.ipynb #0bd7a0b0
 _TILE = 128
@@ -107,14 +141,14 @@ _TILE = 128
 def add_next(tables: Tables, n: int, factor: float, e: Floats, d: Floats) -> None:
     """Add `factor` times the adjoint of `remove_next` to d, but for what feeds only the top level."""
     offset, up, count, top = tables.offset, tables.up, tables.count, tables.start.shape[1] - 2
-    real = _whole_numbers(top)
+    real = _whole_numbers(top, d)
     for level in range(top - 2):
         length = top - level
         for tile in range(offset[n, level], offset[n, level + 1], _TILE * length):
             end = min(tile + _TILE * length, offset[n, level + 1])
             for k in range(1, length - 1):
                 origin = offset[n + 1, level + k] - tables.start[n + 1, level + k] * (length - k)
-                share, size = _fill(factor / k), length - k - 1
+                share, size = factor / k, length - k - 1
                 stride = (1 + (_NATIVE - 1) // (length - k)) * length
                 roomy = offset[n + 1, level + k + 1] + _NATIVE <= offset[n + 1, -1]
                 for q in range(0, size, _NATIVE):
@@ -123,7 +157,7 @@ def add_next(tables: Tables, n: int, factor: float, e: Floats, d: Floats) -> Non
                         row, first = first, first + length
                         while row < end:
                             j = uint64(row + k - 1)
-                            target, m = origin + up[j] * (length - k), _fill(real[count[j]])
+                            target, m = origin + up[j] * (length - k), real[count[j]]
                             change = share * (_load(e, row, size, q) - _load(e, row + k, size, q))
                             if roomy:
                                 _write(d, target + q, _read(d, target + q) + m * change)
@@ -132,23 +166,29 @@ def add_next(tables: Tables, n: int, factor: float, e: Floats, d: Floats) -> Non
                             row += stride
 
 # %% ../../nbs/engine/5_kernels.ipynb #24b70e7a
+@_unrolled
+def _hop(length: int, row: int, end: int, up: Any, count: Any, real: Floats, x: Floats, y: Floats) -> None:
+    while row < end:
+        k, state = 1, up[uint64(row)]
+        lower, here = 0.0, x[state]  # (k - 1) x[r + k - 1] and k x[r + k]
+        while k < length:
+            above = up[uint64(row + k)]
+            upper = real[uint64(k + 1)] * x[above]
+            y[state] += real[count[uint64(row + k - 1)]] * (2 * here - lower - upper)
+            lower, here, state, k = here, upper, above, k + 1
+        y[state] -= real[count[uint64(row + length - 1)]] * lower
+        row += length
+
+
 @kernel
 def momentum(tables: Tables, n: int, x: Floats, y: Floats) -> None:
     """y = P x, on the states with n particles. x must vanish at the top level."""
-    offset, up, count, top = tables.offset[n - 1], tables.up, tables.count, tables.start.shape[1] - 2
+    offset, top = tables.offset[n - 1], tables.start.shape[1] - 2
+    real = _whole_numbers(top, y)
     for i in range(tables.start[n, 0], tables.start[n, -1]):
         y[uint64(i)] = 0.0
     for level in range(top - 1):
-        length = top - level
-        for row in range(offset[level], offset[level + 1], length):
-            j, last, k = row, row + length - 1, 1.0
-            lower, here = 0.0, x[up[uint64(j)]]  # (k - 1) x[r + k - 1] and k x[r + k]
-            while j < last:
-                k += 1
-                upper = k * x[up[uint64(j + 1)]]
-                y[up[uint64(j)]] += count[uint64(j)] * (2 * here - lower - upper)
-                lower, here, j = here, upper, j + 1
-            y[up[uint64(last)]] -= count[uint64(last)] * lower
+        _hop(top - level, offset[level], offset[level + 1], tables.up, tables.count, real, x, y)
 
 # %% ../../nbs/engine/5_kernels.ipynb #d6b0b350
 @kernel

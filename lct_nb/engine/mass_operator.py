@@ -13,16 +13,17 @@ import numpy as np
 from numba import uint64
 
 from ..base import Floats, InputError
+from ._lane_kernels import add_one, remove_one
 from .fock import Tables
-from .kernels import add_last, add_next, momentum, remove_first, remove_next
+from .kernels import _add_last, momentum, remove_first
 from .monomials import Primary
 from .preconditioner import Preconditioner
 from .space import Space
-from ..numerics.lanes import _numbered_from, kernel
+from ..numerics.lanes import _numbered_from, _part, kernel
 from ..numerics.threads import _free_threads, each
 
 # %% ../../nbs/engine/6_mass_operator.ipynb #f9229a0f
-@kernel
+@_part
 def _open(tables: Tables, n: int, x: Floats, spare: tuple[Floats, Floats], d: Floats) -> None:
     """d = D1 P x, where x starts with the n-particle part."""
     first, edge, end = tables.start[n, 0], tables.start[n, -2], tables.start[n, -1]
@@ -35,13 +36,13 @@ def _open(tables: Tables, n: int, x: Floats, spare: tuple[Floats, Floats], d: Fl
     remove_first(tables, n, moved, _numbered_from(d, tables.offset[n - 1, 0]))
 
 
-@kernel
+@_part
 def _close(tables: Tables, n: int, factor: float, d: Floats, spare: Floats, y: Floats) -> None:
     """y = factor D1† d, where y starts with the n-particle part."""
     first, edge, rows = tables.start[n, 0], tables.start[n, -2], _numbered_from(d, tables.offset[n - 1, 0])
     for i in range(edge - first):
         spare[i] = 0.0
-    add_last(tables, n, factor, rows, 0.0, rows, _numbered_from(spare, first))
+    _add_last(tables, n, factor, rows, _numbered_from(spare, first))
     for i in range(edge - first):
         y[i] = spare[i] / tables.scale[uint64(first + i)]
 
@@ -56,6 +57,7 @@ def _walk(
     scratch: tuple[Floats, ...],
     mass: float,
     g: float,
+    interact: bool,
 ) -> None:
     """Apply M² for the particle numbers `high`, `high - 2`, ..., `low`."""
     (high, low, highest), (one, two, total, below), spare = stretch, scratch[:4], (scratch[4], scratch[5])
@@ -74,25 +76,25 @@ def _walk(
         _open(tables, high, x[position:], spare, one)
     for n in range(high, low - 1, -2):
         lower = position - (start[n - 2, -2] - start[n - 2, 0]) if n > 2 else 0
-        present, keep = n <= highest, n < high and n + 2 <= highest and g != 0
+        present, keep = n <= highest, n < high and n + 2 <= highest and interact
         for i in range(size(n - 1)):  # `total` arrives as d3 of the part above.
             total[i] = (mass * one[i] if present else 0.0) + (g / 6 * total[i] if keep else 0.0)
-        if g and n > 1 and present:
-            remove_next(tables, n - 2, rows(one, n - 1), rows(two, n - 2))
+        if interact and n > 1 and present:
+            remove_one(tables, n - 2, rows(one, n - 1), rows(two, n - 2))
             if n > 2:
-                remove_next(tables, n - 3, rows(two, n - 2), rows(below, n - 3))
-        elif g and n > 1:
+                remove_one(tables, n - 3, rows(two, n - 2), rows(below, n - 3))
+        elif interact and n > 1:
             for i in range(size(n - 2)):
                 two[i] = 0.0
         if n > 2:
             _open(tables, n - 2, x[lower:], spare, one)
-        if g and n > 2:
-            add_next(tables, n - 3, (1 / 6) / (1 / 4), rows(one, n - 3), rows(two, n - 2))
-        if g and n > 1:
-            add_next(tables, n - 2, g / 4, rows(two, n - 2), rows(total, n - 1))
+        if interact and n > 2:
+            add_one(tables, n - 3, (1 / 6) / (1 / 4), rows(one, n - 3), rows(two, n - 2))
+        if interact and n > 1:
+            add_one(tables, n - 2, g / 4, rows(two, n - 2), rows(total, n - 1))
         _close(tables, n, 1.0, total, spare[0], y[position:])
         total, below, position = below, total, lower
-    if g and 2 < low <= highest:
+    if interact and 2 < low <= highest:
         _close(tables, low - 2, g / 6, total, spare[0], spill)
 
 
@@ -157,7 +159,7 @@ class Hamiltonian:
             low, high = stretches[i][0], stretches[i][-1]
             spill = np.zeros(space.lengths[low - 1] if low else 0)
             stretch = (numbers[high], numbers[low], numbers[filled - 1])
-            _walk(space.tables, stretch, x, y, spill, scratch[i], float(mass), float(g))
+            _walk(space.tables, stretch, x, y, spill, scratch[i], float(mass), float(g), bool(g))
             return spill
 
         for stretch, spill in zip(stretches, each(walk, range(len(stretches))), strict=True):

@@ -12,31 +12,37 @@ from numba import uint64
 
 from ..base import Floats, InputError, Ints
 from .fock import Tables
-from .kernels import _whole_numbers, momentum
-from ..numerics.lanes import _numbered_from, kernel
+from .kernels import _shares, _whole_numbers, momentum
+from ..numerics.lanes import _numbered_from, _part, _unrolled, kernel
 from ..numerics.threads import _free_threads, each, share_out
 
 # %% ../../nbs/engine/7_preconditioner.ipynb #58390b01
-@kernel
+@_unrolled
+def _mass_rows(
+    length: int, row: int, end: int, up: Any, count: Any, real: Floats, share: Floats, x: Floats, y: Floats
+) -> None:
+    while row < end:
+        d, total, q = 0.0, 0.0, 0
+        while q < length:
+            d += x[up[uint64(row + q)]]
+            q += 1
+        q = 0
+        while q < length - 1:  # d is d1[r, q].
+            j = uint64(row + q)
+            state = up[j]
+            total, d = total + d, d - x[state]
+            y[state] += total * (real[count[j]] * share[uint64(q)])
+            q += 1
+        row += length
+
+
+@_part
 def _add_mass(tables: Tables, n: int, factor: float, x: Floats, y: Floats) -> None:
     """y += factor D1† D1 x, on the states with n particles, below the top level."""
-    offset, up, count, top = tables.offset[n - 1], tables.up, tables.count, tables.start.shape[1] - 2
-    d, share, real = np.empty(top), np.empty(top), _whole_numbers(top)
-    for q in range(top):
-        share[q] = factor / (q + 1)
+    offset, top = tables.offset[n - 1], tables.start.shape[1] - 2
+    real, share = _whole_numbers(top, y), _shares(factor, top, y)
     for level in range(top - 1):
-        length = top - level
-        for row in range(offset[level], offset[level + 1], length):
-            total, q = 0.0, length
-            while q > 0:
-                q -= 1
-                total += x[up[uint64(row + q)]]
-                d[uint64(q)] = total
-            total = 0.0
-            while q < length - 1:
-                total += d[uint64(q)]
-                y[up[uint64(row + q)]] += total * (real[count[uint64(row + q)]] * share[uint64(q)])
-                q += 1
+        _mass_rows(top - level, offset[level], offset[level + 1], tables.up, tables.count, real, share, x, y)
 
 # %% ../../nbs/engine/7_preconditioner.ipynb #969aa57e
 def mass_range(dmax: int, n: Ints) -> tuple[Floats, Floats]:
@@ -45,12 +51,20 @@ def mass_range(dmax: int, n: Ints) -> tuple[Floats, Floats]:
 
 
 @kernel
-def _invert(tables: Tables, blocks: Ints, bounds: Floats, r: Floats, y: Floats, scratch: Floats) -> None:
-    """For each (n, position, steps) and (low, high, factor), y ≈ factor × r / (mass term)."""
-    change, moved, left = scratch[0], scratch[1], scratch[2]
+def _invert(
+    tables: Tables,
+    blocks: Ints,
+    bounds: Floats,
+    factors: Floats,
+    r: Floats,
+    y: Floats,
+    scratch: tuple[Floats, ...],
+) -> None:
+    """For each (n, position, steps), (low, high) and factor, y ≈ factor × r / (mass term)."""
+    change, moved, left = scratch
     for block in range(len(blocks)):
         n, position, steps = blocks[block, 0], blocks[block, 1], blocks[block, 2]
-        low, high, factor = bounds[block, 0], bounds[block, 1], bounds[block, 2]
+        low, high, factor = bounds[block, 0], bounds[block, 1], factors[block]
         first, edge = tables.start[n, 0], tables.start[n, -2]
         scale, source, result = tables.scale[first:edge], r[position:], y[position:]
         centre, radius = (high + low) / 2, (high - low) / 2
@@ -93,7 +107,7 @@ class Preconditioner:
         g = abs(coupling) / (4 * np.pi)
         factor = (1 + 3 * g) / (1 + g) / (1 + g * n)
         self._blocks = np.column_stack([n, space.positions, steps])
-        self._bounds = np.column_stack([low, high, factor])
+        self._bounds, self._factors = np.column_stack([low, high]), factor
         self._costs = (space.lengths + steps * np.diff(space.tables.offset).sum(axis=1)[n - 1]).tolist()
         self._states = np.diff(space.tables.start).sum(axis=1)[n]
         self._negligible, self._used = negligible, False
@@ -108,8 +122,9 @@ class Preconditioner:
         y, costs = np.zeros(len(residual)), self._costs[:count]
 
         def invert(group: list[int]) -> None:
-            scratch = np.empty((3, self._states[group].max()))
-            _invert(self._space.tables, self._blocks[group], self._bounds[group], residual, y, scratch)
+            scratch = tuple(np.empty((3, self._states[group].max())))
+            plan = self._blocks[group], self._bounds[group], self._factors[group]
+            _invert(self._space.tables, *plan, residual, y, scratch)
 
         each(invert, share_out(costs, min(_free_threads(), 1 + sum(costs) // 100_000)))
         return y
@@ -121,10 +136,15 @@ class Preconditioner:
         if not self._negligible:
             return self._invert(residual, count)
         squares = self._overlaps(residual, residual, count)
-        tails = np.cumsum((self._gains * squares)[::-1])
-        count -= int(np.count_nonzero(tails[:-1] <= self._used * self._negligible * tails[-1]))
-        self._used = True
-        y = self._invert(residual, count)
-        seen = np.flatnonzero(squares[:count])
-        self._gains[seen] = self._overlaps(residual, y, count)[seen] / squares[seen]
+        y = self._invert(residual, count := self._needed(squares))
+        self._learn(squares, self._overlaps(residual, y, count))
         return y
+
+    def _needed(self, squares: Floats) -> int:
+        """How many particle numbers matter, given r·r for each. The first call leaves out only zeros."""
+        tails = np.cumsum((self._gains * squares)[::-1])
+        return len(tails) - int(np.count_nonzero(tails[:-1] <= self._used * self._negligible * tails[-1]))
+
+    def _learn(self, squares: Floats, overlaps: Floats) -> None:
+        seen = np.flatnonzero(squares[: len(overlaps)])
+        self._gains[seen], self._used = overlaps[seen] / squares[seen], True

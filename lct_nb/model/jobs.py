@@ -15,6 +15,7 @@ import numpy as np
 
 from ..base import ComputationError, Floats, InputError
 from ..engine.monomials import STRESS_TENSOR, Primary, count_primaries, particle_numbers
+from . import _batches
 from ._demands import demand_of
 from .memory import Demand, require_memory
 from ..numerics.threads import thread_count
@@ -33,6 +34,11 @@ __all__ = ['SOLVER_VECTORS', 'MOMENT_ORDER', 'TruncationJob', 'Levels', 'Particl
 # %% ../../nbs/model/jobs.ipynb #2ef60521
 SOLVER_VECTORS = 30  # what the eigensolver holds, with a few remembered states
 _held = threading.local()
+
+
+def _lean_vectors(dmax: int) -> int:
+    """What the search for the particle of φ⁴ theory holds: 12 vectors, and the states that it remembers."""
+    return 12 + (12 if dmax <= 60 else 5)
 
 
 def _plain(value: object) -> object:
@@ -110,7 +116,8 @@ class Levels(TruncationJob):
 
     def demand(self) -> Demand:
         if self.count == 1:
-            return Demand(vectors=SOLVER_VECTORS)
+            lean = self.sector == "odd" and self.theory == PHI4 and self.coupling <= 30
+            return Demand(vectors=_lean_vectors(self.dmax) if lean else SOLVER_VECTORS)
         return Demand(vectors=SOLVER_VECTORS + 20 + 7 * self.count, oscillators=True, dense=4 * self.count)
 
     def run(self) -> Arrays:
@@ -225,8 +232,10 @@ class SpreadPoles(LowPoles):
 
 # %% ../../nbs/model/jobs.ipynb #677bc491
 _SMALL = 0.6e9  # bytes
+_BATCHED = range(30, 45)
 _SOLVERS = (
     "model._solvers",
+    "engine._batch",
     "engine.singlets",
     "stages.hamiltonian.spectrum",
     "stages.spectral_density.sources",
@@ -242,10 +251,25 @@ def _largest(jobs: list[TruncationJob]) -> Iterable[TruncationJob]:
 
 def _together(jobs: list[TruncationJob]) -> bool:
     """Whether these jobs should run side by side."""
-    if len(jobs) == 1 or (threads := thread_count()) == 1:
+    if len({job.group() for job in jobs}) == 1 or (threads := thread_count()) == 1:
         return False
     size = max(job._demand().size(job.dmax, job.sector, job.nmax) for job in _largest(jobs))
     return size < _SMALL and threads * size <= available_memory()
+
+
+def _batched(jobs: list[TruncationJob]) -> dict[Any, _batches.Member]:
+    """Stand-ins for the jobs that can share their products. Smaller ones are quick, and larger ones long."""
+    moments = [job for job in jobs if type(job) is LowPoles and job.theory == PHI4 and job.sector != "all"]
+    suited = [
+        job
+        for job in moments
+        if job.coupling > 0 and job.dmax in _BATCHED and _states(job, job.sector) > 2 * _DENSE
+    ]
+    found = _batches.members(suited, MOMENT_ORDER)
+    sizes = (
+        replace(job.demand(), vectors=_batches.VECTORS).size(job.dmax, job.sector, job.nmax) for job in found
+    )
+    return found if found and thread_count() * max(sizes) <= available_memory() else {}
 
 
 @dataclass(frozen=True)
@@ -262,10 +286,11 @@ class Runner:
         """The results of `jobs`. If there is work to do, the `later` jobs must fit in memory too."""
         jobs, cache = list(jobs), Cache()
         ordered = sorted(dict.fromkeys(jobs), key=lambda job: (-job.dmax, job.sector))
-        group = None
+        group, members = None, {}
         if self.executor is None and (new := [job for job in ordered if not cache.path(job.key()).is_file()]):
             for job in _largest([*later, *new]):
                 job.check_memory()
+            members = _batched(new)
             if _together(new):
                 group = methodcaller("group")
                 for module in _SOLVERS:
@@ -273,7 +298,12 @@ class Runner:
         try:
             label = " and ".join(sorted({job.kind.replace("-", " ") for job in jobs}))
             results = sweep(
-                ordered, cache=cache, executor=self.executor, progress=self.progress, label=label, group=group
+                [members.get(job, job) for job in ordered],
+                cache=cache,
+                executor=self.executor,
+                progress=self.progress,
+                label=label,
+                group=group,
             )
         except MemoryError:
             raise ComputationError(

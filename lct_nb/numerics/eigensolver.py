@@ -7,9 +7,9 @@ __all__ = ['Operator', 'Subspace', 'lowest_eigenpairs']
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from ._progress import resumable, safe_point
 
 from ..base import ComputationError, Floats
+from ._progress import resumable, safe_point
 from .lanes import kernel
 from .threads import serial_blas
 

@@ -7,9 +7,9 @@ __all__ = ['solve', 'inverse_quadrature', 'lanczos_quadrature', 'unresolved_shar
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from ._progress import resumable, safe_point
 
 from ..base import ComputationError, Floats
+from ._progress import resumable, safe_point
 from .eigensolver import Operator, Subspace, _mix
 from .threads import serial_blas
 

@@ -9,19 +9,39 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, TypeVar, cast
 
+import numpy as np
 from llvmlite import ir
 from numba import njit, types
 from numba.core import caching, cgutils, codegen, config
 from numba.core.runtime import rtsys
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.core.typeconv import Conversion
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    lower_cast,
+    models,
+    register_jitable,
+    register_model,
+    type_callable,
+)
 
-# %% ../../nbs/numerics/lanes.ipynb #e263ad48
+# %% ../../nbs/numerics/lanes.ipynb #2fc664a2
 class _Lanes(types.Type):  # type: ignore[misc]
-    """Some float64 numbers side by side."""
+    """Some floating-point numbers side by side. A plain number converts to the same number in every lane."""
 
-    def __init__(self, width: int) -> None:
-        super().__init__(f"lanes{width}")
-        self.vector = ir.VectorType(ir.DoubleType(), width)
+    def __init__(self, width: int, number: Any = types.float64) -> None:
+        super().__init__(f"{width} lanes of {number}")
+        self.width, self.number = width, number
+
+    @property
+    def vector(self) -> Any:
+        return ir.VectorType(ir.DoubleType() if self.number == types.float64 else ir.FloatType(), self.width)
+
+    def can_convert_from(self, typing: Any, other: Any) -> Any:
+        return Conversion.safe if isinstance(other, types.Float | types.Integer) else None
+
+    def unify(self, typing: Any, other: Any) -> Any:
+        return self if self.can_convert_from(typing, other) else None
 
 
 register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
@@ -32,7 +52,12 @@ def _broadcast(builder: Any, value: Any, width: int) -> Any:
     first = builder.insert_element(blank, value, ir.IntType(32)(0))
     return builder.shuffle_vector(first, blank, ir.Constant(ir.VectorType(ir.IntType(32), width), None))
 
-# %% ../../nbs/numerics/lanes.ipynb #9917e87a
+
+@lower_cast(types.Number, _Lanes)  # type: ignore[untyped-decorator]
+def _spread(context: Any, builder: Any, source: Any, lanes: _Lanes, value: Any) -> Any:
+    return _broadcast(builder, context.cast(builder, value, source, lanes.number), lanes.width)
+
+# %% ../../nbs/numerics/lanes.ipynb #69d3e80a
 def _address(context: Any, builder: Any, signature: Any, args: Any, lanes: _Lanes) -> Any:
     """The address of array[start], from the first two arguments."""
     data = context.make_array(signature.args[0])(context, builder, args[0]).data
@@ -82,11 +107,11 @@ def _operations(width: int) -> tuple[Any, ...]:
                 builder, "store", ir.VoidType(), [args[4], *_window(context, builder, signature, args, lanes)]
             )
 
-        return types.void(array, types.int64, length, q, value), emit
+        return types.void(array, types.int64, length, q, lanes), emit
 
     def fill(typing: Any, value: Any) -> Any:
         """The same number in every lane."""
-        return lanes(types.float64), lambda context, builder, _, args: _broadcast(builder, args[0], width)
+        return lanes(lanes), lambda context, builder, signature, args: args[0]
 
     def read(typing: Any, array: Any, start: Any) -> Any:
         """The whole window from `array[start]` on."""
@@ -102,7 +127,7 @@ def _operations(width: int) -> tuple[Any, ...]:
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             builder.store(args[2], _address(context, builder, signature, args, lanes), align=8)
 
-        return types.void(array, start, value), emit
+        return types.void(array, start, lanes), emit
 
     return tuple(map(intrinsic, (load, store, fill, read, write)))
 
@@ -115,17 +140,53 @@ _NATIVE = 8 if "+avx512f" in _FEATURES else 4
 
 # %% ../../nbs/numerics/lanes.ipynb #0b94c030
 def _define(symbol: Any, instruction: str) -> None:
-    type_callable(symbol)(lambda context: lambda a, b: a if isinstance(a, _Lanes) and a == b else None)
-    lower_builtin(symbol, _Lanes, _Lanes)(
-        lambda context, builder, signature, args: getattr(builder, instruction)(*args, flags=["contract"])
-    )
+    def result(a: Any, b: Any) -> Any:
+        lanes, other = (a, b) if isinstance(a, _Lanes) else (b, a)
+        fits = isinstance(lanes, _Lanes) and (other == lanes or lanes.can_convert_from(None, other))
+        return lanes if fits else None
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        pairs = zip(args, signature.args, strict=True)
+        both = [context.cast(builder, arg, kind, signature.return_type) for arg, kind in pairs]
+        return getattr(builder, instruction)(*both, flags=["contract"])
+
+    type_callable(symbol)(lambda context: result)
+    for kinds in ((_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)):
+        lower_builtin(symbol, *kinds)(emit)
 
 
-_define(operator.add, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
+for _name, _instruction in (("add", "fadd"), ("sub", "fsub"), ("mul", "fmul"), ("truediv", "fdiv")):
+    _define(getattr(operator, _name), _instruction)
+    _define(getattr(operator, f"i{_name}"), _instruction)
 
-# %% ../../nbs/numerics/lanes.ipynb #cd1fc13e
+# %% ../../nbs/numerics/lanes.ipynb #078ed0a2
+_COLUMNS = 8
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _as_lanes(typing: Any, matrix: Any) -> Any:
+    """A view with one entry for each row of a contiguous `matrix`. It does not keep `matrix` alive."""
+    kind = types.Array(_Lanes(_COLUMNS, types.float32), 1, "C", aligned=False)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        source, view = (
+            context.make_array(matrix)(context, builder, args[0]),
+            context.make_array(kind)(context, builder),
+        )
+        view.data, view.itemsize = builder.bitcast(source.data, view.data.type), ir.IntType(64)(4 * _COLUMNS)
+        view.nitems = builder.extract_value(source.shape, 0)
+        view.shape, view.strides = (cgutils.pack_array(builder, [x]) for x in (view.nitems, view.itemsize))
+        return view._getvalue()
+
+    return (kind(matrix), emit) if matrix == types.float32[:, ::1] else None
+
+
+def _lane_matrix(rows: int) -> Any:
+    """Zeros for `_as_lanes`, placed so that no row straddles two lines of the cache."""
+    memory = np.zeros((rows + 1) * _COLUMNS, np.float32)
+    return memory[-memory.ctypes.data // 4 % _COLUMNS :][: rows * _COLUMNS].reshape(rows, _COLUMNS)
+
+# %% ../../nbs/numerics/lanes.ipynb #41f34877
 @intrinsic  # type: ignore[untyped-decorator]
 def _numbered_from(typing: Any, array: Any, first: Any) -> Any:
     """A view in which `array[0]` has the index `first`. It does not keep `array` alive."""
@@ -142,6 +203,7 @@ def _numbered_from(typing: Any, array: Any, first: Any) -> Any:
 
 # %% ../../nbs/numerics/lanes.ipynb #e33328f7
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 
 
 class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
@@ -163,7 +225,33 @@ class _ForgivingCache(caching.FunctionCache):  # type: ignore[misc]
 
 def kernel(function: _Function) -> _Function:
     """Compile a function on its first call."""
-    compiled = njit(nogil=True, error_model="numpy", fastmath={"contract"})(function)
+    compiled = njit(nogil=True, **_OPTIONS)(function)
     with suppress(RuntimeError):  # With no writable folder at all, compile afresh in each process.
         compiled._cache = _ForgivingCache(function)
     return cast("_Function", compiled)
+
+
+def _part(function: _Function) -> _Function:
+    """Like `kernel`, for a function that only kernels call. It is kept on disk as part of them."""
+    return cast("_Function", register_jitable(**_OPTIONS)(function))
+
+
+def _unrolled(function: Callable[..., None]) -> Callable[..., None]:
+    """A part whose first argument is the length of its loops. Lengths 2 to 6 get code without loops."""
+    body = register_jitable(forceinline=True, **_OPTIONS)(function)
+
+    def choose(length: int, *args: Any) -> None:
+        if length == 2:
+            body(2, *args)
+        elif length == 3:
+            body(3, *args)
+        elif length == 4:
+            body(4, *args)
+        elif length == 5:
+            body(5, *args)
+        elif length == 6:
+            body(6, *args)
+        else:
+            body(length, *args)
+
+    return _part(choose)

@@ -13,8 +13,8 @@ from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
-from ..numerics._progress import State, keeping
 
+from ..numerics._progress import State, keeping
 from .cache import _FORMAT, _HEADER, Arrays, Cache, _plain
 
 # %% ../../nbs/runtime/checkpoints.ipynb #274ff105

@@ -52,16 +52,18 @@ def all_poles(hamiltonian: Hamiltonian, coupling: float, source: Floats) -> Pole
     return Poles(mu2, (source @ frame @ states) ** 2)
 
 
+def _tolerances(order: int, first: float = 1e-5) -> list[float]:
+    """One for each solve. The later ones affect only high moments, where truncation errors are far larger."""
+    return list(first * np.geomspace(1, 100, (order + 1) // 2))
+
+
 def low_poles(
     hamiltonian: Hamiltonian, coupling: float, source: Floats, order: int, tolerance: float = 1e-5
 ) -> Poles:
     """A few poles with the true total weight, mean of μ², and means of μ⁻² to μ^(-2 order)."""
-    # The later solves affect only the high moments, where truncation errors are far larger.
-    tolerances = tolerance * np.geomspace(1, 100, (order + 1) // 2)
     operator = partial(hamiltonian.apply, coupling=coupling)
-    return Poles(
-        *inverse_quadrature(operator, hamiltonian.preconditioner(coupling), source, list(tolerances))
-    )
+    precondition = hamiltonian.preconditioner(coupling)
+    return Poles(*inverse_quadrature(operator, precondition, source, _tolerances(order, tolerance)))
 
 
 def spread_poles(
