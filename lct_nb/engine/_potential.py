@@ -91,7 +91,6 @@ class PotentialHamiltonian:
         self.space, self.terms, self.cap = space, terms, max(space.numbers)
         self._blocks = np.column_stack([space.numbers, space.positions])
         self._shared: dict[str, Any] = {}  # what depends on the coupling; capped copies share it
-        self._scaled, self._moved = np.zeros((2, len(space.tables.scale)))
 
     # These need nothing but `space` and `apply`.
     operator = Hamiltonian.operator
@@ -126,7 +125,9 @@ class PotentialHamiltonian:
             }
             self._shared.clear()
             self._shared.update(coupling=coupling, c=c, place=place, store=np.empty(size), costs=costs)
-            self._shared["spare"] = np.empty((threads, 2, rows.sum(axis=1).max()))
+            self._shared["spare"] = np.empty(
+                (threads, 2, max(rows.sum(axis=1).max(), np.diff(tables.start).sum(axis=1).max()))
+            )
         return self._shared
 
     def _product(self, x: Floats, coupling: float, diagonal: bool = False) -> Floats:
@@ -140,7 +141,7 @@ class PotentialHamiltonian:
 
         def put_back(thread: int) -> None:
             def run(some: Ints, places: Ints) -> None:
-                empty_chains(tables, some, places, at["c"], at["store"], at["spare"][thread], self._moved, y)
+                empty_chains(tables, some, places, at["c"], at["store"], at["spare"][thread], y)
 
             if diagonal:
                 for block in shares[thread]:
@@ -148,7 +149,10 @@ class PotentialHamiltonian:
             else:
                 run(shares[thread], place)
 
-        each(lambda some: fill_chains(tables, some, place, x, self._scaled, self._moved, at["store"]), shares)
+        each(
+            lambda i: fill_chains(tables, shares[i], place, x, at["spare"][i], at["store"]),
+            range(len(shares)),
+        )
         each(put_back, range(len(shares)))
         if not np.isfinite(y).all():
             raise ComputationError(f"at coupling {coupling:g} the matrix elements of the potential overflow")

@@ -5,12 +5,12 @@ __all__ = ['chain_places', 'fill_chains', 'empty_chains']
 
 # %% ../../nbs/engine/potential_kernels.ipynb #eb3703a1
 import numpy as np
-from numba import uint64
 
 from ..base import Floats, Ints
 from .fock import Tables
-from .kernels import momentum
-from ..numerics.lanes import kernel
+from .kernels import add_next, remove_next
+from .mass_operator import _close, _open
+from ..numerics.lanes import _numbered_from, kernel
 
 # %% ../../nbs/engine/potential_kernels.ipynb #0b7c8313
 def chain_places(tables: Tables, numbers: Ints, longest: int) -> tuple[Ints, int]:
@@ -20,98 +20,23 @@ def chain_places(tables: Tables, numbers: Ints, longest: int) -> tuple[Ints, int
     for n in numbers:
         for a in range(1, min(n, longest) + 1):
             place[n, a] = size
-            size += int(tables.offset[n - a, top - a + 1] - tables.offset[n - a, 0])
+            size += int(tables.offset[n - a, min(top - a + 2, top)] - tables.offset[n - a, 0])
     return place, size
 
 
 @kernel
-def _first_link(tables: Tables, n: int, x: Floats, d: Floats) -> None:
-    offset, up, top = tables.offset[n - 1], tables.up, tables.start.shape[1] - 2
-    for level in range(top):
-        length = top - level
-        for row in range(offset[level], offset[level + 1], length):
-            total, j = 0.0, row + length
-            while j > row:
-                j -= 1
-                total += x[up[uint64(j)]]
-                d[uint64(j - offset[0])] = total
-
-
-@kernel
-def _next_link(tables: Tables, r: int, a: int, d: Floats, e: Floats) -> None:
-    """From d_(a-1) on the rows with r + 1 particles, e = d_a on those with r."""
-    offset, up, top = tables.offset, tables.up, tables.start.shape[1] - 2
-    e[: offset[r, top - a + 1] - offset[r, 0]] = 0.0
-    for level in range(r, top - a + 1):
-        length = top - level
-        for k in range(1, length - a + 2):
-            size = uint64(length - k)
-            origin = (
-                offset[r + 1, level + k] - offset[r + 1, 0] - tables.start[r + 1, level + k] * (length - k)
-            )
-            for row in range(offset[r, level], offset[r, level + 1], length):
-                source, low = (
-                    uint64(origin + up[uint64(row + k - 1)] * (length - k)),
-                    uint64(row - offset[r, 0]),
-                )
-                high, q = low + uint64(k), uint64(0)
-                while q < size:
-                    value = d[source + q]
-                    e[low + q] += value
-                    e[high + q] -= value
-                    q += uint64(1)
-
-
-@kernel
-def fill_chains(
-    tables: Tables, blocks: Ints, place: Ints, x: Floats, scaled: Floats, moved: Floats, store: Floats
-) -> None:
-    """For each (n, position in x) of `blocks`, put every D_a P x in the store."""
+def fill_chains(tables: Tables, blocks: Ints, place: Ints, x: Floats, spare: Floats, store: Floats) -> None:
+    """For each (n, position in x) of `blocks`, put every D_a P x in the store. `spare` has two rows."""
     for block in range(len(blocks)):
         n, position = blocks[block, 0], blocks[block, 1]
-        first, edge = tables.start[n, 0], tables.start[n, -2]
-        np.multiply(x[position : position + edge - first], tables.scale[first:edge], scaled[first:edge])
-        momentum(tables, n, scaled, moved)
-        _first_link(tables, n, moved, store[place[n, 1] :])
+        _open(tables, n, x[position:], (spare[0], spare[1]), store[place[n, 1] :])
         for a in range(2, min(n + 1, place.shape[1])):
-            _next_link(tables, n - a, a, store[place[n, a - 1] :], store[place[n, a] :])
+            d = _numbered_from(store[place[n, a - 1] :], tables.offset[n - a + 1, 0])
+            remove_next(
+                tables, n - a, d, _numbered_from(store[place[n, a] :], tables.offset[n - a, 0]), a - 2
+            )
 
 # %% ../../nbs/engine/potential_kernels.ipynb #5abfe255
-@kernel
-def _link_back(tables: Tables, r: int, b: int, e: Floats, d: Floats) -> None:
-    """Add to d the adjoint of `_next_link` on e, but for what feeds only the top level."""
-    offset, up, count, top = tables.offset, tables.up, tables.count, tables.start.shape[1] - 2
-    for level in range(r, top - b):
-        length = top - level
-        for k in range(1, length - b + 1):
-            size, share = uint64(length - k - 1), 1 / k
-            origin = (
-                offset[r + 1, level + k] - offset[r + 1, 0] - tables.start[r + 1, level + k] * (length - k)
-            )
-            for row in range(offset[r, level], offset[r, level + 1], length):
-                j, low = uint64(row + k - 1), uint64(row - offset[r, 0])
-                target, weight = uint64(origin + up[j] * (length - k)), share * count[j]
-                high, q = low + uint64(k), uint64(0)
-                while q < size:
-                    d[target + q] += weight * (e[low + q] - e[high + q])
-                    q += uint64(1)
-
-
-@kernel
-def _last_link(tables: Tables, n: int, d: Floats, y: Floats) -> None:
-    offset, up, count, top = tables.offset[n - 1], tables.up, tables.count, tables.start.shape[1] - 2
-    inverse = 1 / np.arange(1, top)
-    for level in range(top - 1):
-        length = top - level
-        for row in range(offset[level], offset[level + 1], length):
-            total, q = 0.0, 0
-            while q < length - 1:
-                j = uint64(row + q)
-                total += d[uint64(row + q - offset[0])]
-                y[up[j]] += total * count[j] * inverse[uint64(q)]
-                q += 1
-
-
 @kernel
 def empty_chains(
     tables: Tables,
@@ -120,7 +45,6 @@ def empty_chains(
     c: Floats,
     store: Floats,
     spare: Floats,
-    moved: Floats,
     y: Floats,
 ) -> None:
     """For each (n, position in y) of `blocks`, y = Σ c[a, b] D_b† d_a. `spare` has two rows of scratch."""
@@ -130,15 +54,14 @@ def empty_chains(
         longest = min(n, place.shape[1] - 1)
         for b in range(longest, 0, -1):
             r, e = n - b, spare[b % 2]
-            e[: offset[r, top - b] - offset[r, 0]] = 0.0
+            for j in range(offset[r, top - b + 1] - offset[r, 0]):
+                e[j] = 0.0
             for a in range(1, min(place.shape[1], len(place) - r)):
                 if place[r + a, a] >= 0 and c[a, b] != 0:
                     d, factor = store[place[r + a, a] :], c[a, b]
                     for j in range(offset[r, top - max(a - 1, b)] - offset[r, 0]):
                         e[j] += factor * d[j]
             if b < longest:
-                _link_back(tables, r - 1, b + 1, spare[1 - b % 2], e)
-        first, edge = tables.start[n, 0], tables.start[n, -2]
-        moved[first:edge] = 0.0
-        _last_link(tables, n, spare[1], moved)
-        np.divide(moved[first:edge], tables.scale[first:edge], y[position : position + edge - first])
+                below = _numbered_from(spare[1 - b % 2], offset[r - 1, 0])
+                add_next(tables, r - 1, 1.0, below, _numbered_from(e, offset[r, 0]), b - 1)
+        _close(tables, n, 1.0, spare[1], spare[0], y[position:])

@@ -79,7 +79,7 @@ def add_last(tables: Tables, n: int, a: float, d: Floats, b: float, e: Floats, y
 # %% ../../nbs/engine/5_kernels.ipynb #6b107545
 @_part
 def _convolve(
-    length: int, first: int, last: int, end: int, origin: Ints, up: Any, d: Floats, e: Floats
+    length: int, skip: int, first: int, last: int, end: int, origin: Ints, up: Any, d: Floats, e: Floats
 ) -> None:
     def window(row: int, k: int, q: int) -> Any:
         size = length - k  # Of the row of r + k.
@@ -98,12 +98,12 @@ def _convolve(
         while q >= 0:
             e0 = e1 = e2 = e3 = 0.0
             k = 1
-            while k < length - q:
+            while k < length - max(q, skip):
                 e0, e1 = e0 + window(r0, k, q), e1 + window(r1, k, q)
                 e2, e3 = e2 + window(r2, k, q), e3 + window(r3, k, q)
                 k += 1
             k = 1
-            while k < min(length, q + _NATIVE):
+            while k < min(length - skip, q + _NATIVE):
                 e0, e1 = e0 - window(r0, k, q - k), e1 - window(r1, k, q - k)
                 e2, e3 = e2 - window(r2, k, q - k), e3 - window(r3, k, q - k)
                 k += 1
@@ -126,27 +126,30 @@ def _origins(tables: Tables, n: int) -> Ints:
 
 
 @kernel
-def remove_next(tables: Tables, n: int, d: Floats, e: Floats) -> None:
-    """Remove one more particle: from the rows of d with n + 1 particles, fill the rows of e with n."""
+def remove_next(tables: Tables, n: int, d: Floats, e: Floats, skip: int = 0) -> None:
+    """Remove one more particle: from the rows of d with n + 1 particles, fill the rows of e with n.
+
+    Rows no longer than `skip` are taken to be zero in d, and are neither read nor written.
+    """
     offset, top, origin = tables.offset[n], tables.start.shape[1] - 2, _origins(tables, n + 1)
-    for level in range(top):
-        length = top - level
-        _convolve(length, offset[level], offset[level + 1] - length, offset[-1], origin, tables.up, d, e)
+    for level in range(top - skip):
+        length, end = top - level, offset[top - skip]
+        _convolve(length, skip, offset[level], offset[level + 1] - length, end, origin, tables.up, d, e)
 
 # %% ../../nbs/engine/5_kernels.ipynb #0bd7a0b0
 _TILE = 128
 
 
 @kernel
-def add_next(tables: Tables, n: int, factor: float, e: Floats, d: Floats) -> None:
+def add_next(tables: Tables, n: int, factor: float, e: Floats, d: Floats, skip: int = 0) -> None:
     """Add `factor` times the adjoint of `remove_next` to d, but for what feeds only the top level."""
     offset, up, count, top = tables.offset, tables.up, tables.count, tables.start.shape[1] - 2
     real = _whole_numbers(top, d)
-    for level in range(top - 2):
+    for level in range(top - 2 - skip):
         length = top - level
         for tile in range(offset[n, level], offset[n, level + 1], _TILE * length):
             end = min(tile + _TILE * length, offset[n, level + 1])
-            for k in range(1, length - 1):
+            for k in range(1, length - 1 - skip):
                 origin = offset[n + 1, level + k] - tables.start[n + 1, level + k] * (length - k)
                 share, size = factor / k, length - k - 1
                 stride = (1 + (_NATIVE - 1) // (length - k)) * length

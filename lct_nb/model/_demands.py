@@ -18,7 +18,7 @@ def _chain_entries(dmax: int, numbers: range, longest: int) -> int:
     """The length of the store that holds every d_a."""
     top, counts = dmax + 1, partition_counts(dmax + 1, numbers[-1])
     links = ((n, a) for n in numbers for a in range(1, min(n, longest) + 1))
-    return sum(counts[n - a][level] * (top - level) for n, a in links for level in range(top - a + 1))
+    return sum(counts[n - a][level] * (top - level) for n, a in links for level in range(top - a + 2))
 
 
 @dataclass(frozen=True)
