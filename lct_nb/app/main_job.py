@@ -81,6 +81,13 @@ def folder_name(coupling: float, label: str = "coupling") -> str:
     return f"{label}-{float(coupling)!r}".removesuffix(".0")
 
 # %% ../../nbs/app/main_job.ipynb #114e94de
+_QUICK = range(30, 47)
+_PRELUDE = (
+    "import scipy.optimize, lct_nb.app.report, lct_nb.model.best_method",
+    "import matplotlib.mathtext; matplotlib.mathtext.MathTextParser('path').parse('$s$');",
+)
+
+
 def _fill_cache(theories: list[Model], run: Runner) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # The notebook gives each one beside its result.
@@ -136,8 +143,10 @@ def run_main_job(
     settings = given[0] | {label: [each[label] for each in given]}
     potential = {"theory": chosen.name, "terms": " ".join(f"{power}={g!r}" for power, g in extra) or None}
     with output_folder(out, names, command="run", settings=settings, overwrite=overwrite) as stage:
-        _fill_cache(list(theories.values()), Runner(executor, progress))
         with NotebookRunner() as runner:
+            if dmax in _QUICK:
+                runner._start(*_PRELUDE)
+            _fill_cache(list(theories.values()), Runner(executor, progress))
             for folder, parameters in zip(theories, given, strict=True):
                 (stage / folder).mkdir()
                 runner.run(

@@ -77,7 +77,7 @@ get_ipython().reset(new_session=True)
 
 
 @contextmanager
-def _kernel() -> Iterator[Any]:
+def _kernel(*prelude: str) -> Iterator[Any]:
     from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
     from jupyter_client.manager import AsyncKernelManager
     from jupyter_core.utils import run_sync
@@ -86,6 +86,7 @@ def _kernel() -> Iterator[Any]:
         def get_kernel_spec(self, kernel_name: str) -> KernelSpec:
             launch = ["-P", "-m", "ipykernel_launcher", "-f", "{connection_file}"]
             options = ["--InteractiveShellApp.ignore_cwd=True", "--HistoryManager.enabled=False"]
+            options += [f"--InteractiveShellApp.exec_lines={line}" for line in prelude]
             return KernelSpec(argv=[sys.executable, *launch, *options], language="python")
 
     class Manager(AsyncKernelManager):
@@ -208,6 +209,10 @@ class NotebookRunner:
         self._manager = None
         self._stack.close()
 
+    def _start(self, *prelude: str) -> None:
+        """Let the kernel start and run the lines of `prelude`, while the caller does other work."""
+        self._manager = self._manager or self._stack.enter_context(_kernel(*prelude))
+
     def run(
         self,
         notebook: str | Path,
@@ -230,7 +235,7 @@ class NotebookRunner:
         defaults = [cell.source for cell in cells if "parameters" in cell.metadata.get("tags", [])]
         _refuse_unknown(parameters, _assigned(defaults[0]) if defaults else [])
         try:
-            self._manager = self._manager or self._stack.enter_context(_kernel())
+            self._start()
             run_sync(_reset)(self._manager, Path(folder).absolute())
             executed = _execute(self._manager, notebook, parameters)
         except BaseException:

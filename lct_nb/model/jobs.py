@@ -4,8 +4,9 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from concurrent.futures import Executor
+from contextlib import contextmanager
 from dataclasses import dataclass, field, fields, replace
 from importlib import import_module
 from operator import methodcaller
@@ -34,6 +35,19 @@ __all__ = ['SOLVER_VECTORS', 'MOMENT_ORDER', 'TruncationJob', 'Levels', 'Particl
 # %% ../../nbs/model/jobs.ipynb #2ef60521
 SOLVER_VECTORS = 30  # what the eigensolver holds, with a few remembered states
 _held = threading.local()
+_starts: dict[Hashable, Floats | None] = {}  # by group; None where a state is wanted and not yet found
+
+
+@contextmanager
+def _handing_on(jobs: Iterable[TruncationJob]) -> Iterator[None]:
+    """Keep the latest odd state of each small truncation of φ⁴ theory among `jobs`, until the block ends."""
+    groups = {job.group() for job in jobs if job.theory == PHI4 and job.sector == "odd" and job.dmax <= 56}
+    _starts.update(dict.fromkeys(groups))
+    try:
+        yield
+    finally:
+        for group in groups:
+            _starts.pop(group, None)
 
 
 def _lean_vectors(dmax: int) -> int:
@@ -87,13 +101,17 @@ class TruncationJob:
         require_memory(self._demand(), self.dmax, self.sector, self.nmax)
 
     def _solver(self, nmax: int | None) -> Solver:
-        self.check_memory()
+        name, demand = (self.theory, self.dmax, self.sector, nmax), self._demand()
+        if getattr(_held, "checked", None) != (name, demand):
+            self.check_memory()
         from lct_nb.model._solvers import solver
 
-        name = (self.theory, self.dmax, self.sector, nmax)
         if getattr(_held, "name", None) != name:
             vars(_held).clear()  # Free the old tables first.
             _held.solver, _held.name = solver(*name), name
+            if (start := _starts.get(self.group())) is not None:
+                _held.solver.states._latest = start
+        _held.checked = name, demand
         held: Solver = _held.solver
         return held
 
@@ -122,7 +140,10 @@ class Levels(TruncationJob):
 
     def run(self) -> Arrays:
         if self.sector in self.theory.sectors:
-            return {"m2": self._solver(self.nmax).levels(self.coupling, self.count)}
+            m2 = (solver := self._solver(self.nmax)).levels(self.coupling, self.count)
+            if self.group() in _starts:
+                _starts[self.group()] = solver.states._latest
+            return {"m2": m2}
         found = []  # Both parities are asked for, and they do not mix.
         for sector in self.theory.sectors[: min(self.dmax, self.nmax or 2)]:
             count = min(self.count, _states(self, sector))

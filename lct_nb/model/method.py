@@ -6,6 +6,7 @@ __all__ = ['NEEDS', 'Method', 'prepare', 'RawMethod']
 # %% ../../nbs/model/method.ipynb #df4b1134
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import ExitStack
 from functools import cached_property
 from itertools import zip_longest
 from typing import Any
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..base import Floats, InputError
-from .jobs import Levels, LowPoles, Particle, Runner, TruncationJob
+from .jobs import Levels, LowPoles, Particle, Runner, TruncationJob, _handing_on
 from .results import Settings
 from .truncation import Truncation, require_gap
 from ..numerics.ansatz import Budgeted
@@ -87,18 +88,16 @@ def prepare(methods: Sequence[Method], needs: Iterable[str]) -> None:
     """Run the jobs of several methods together, where the first of them would run its own."""
     wanted = tuple(needs)
     later = [job for method in methods for job in method.largest(wanted)]
-    for together in zip_longest(*(method.rounds(wanted) for method in methods), fillvalue=()):
-        new = [
-            (m, job)
-            for m, jobs in zip(methods, together, strict=True)
-            for job in jobs
-            if job not in m.finished
-        ]
-        if new:
-            for (method, job), result in zip(
-                new, methods[0].run([job for _, job in new], later), strict=True
-            ):
-                method.finished[job] = result
+    with ExitStack() as stack:
+        for together in zip_longest(*(method.rounds(wanted) for method in methods), fillvalue=()):
+            pairs = zip(methods, together, strict=True)
+            if new := [(m, job) for m, jobs in pairs for job in jobs if job not in m.finished]:
+                if set(wanted) - {"gap"}:
+                    stack.enter_context(_handing_on(job for _, job in new if isinstance(job, Levels)))
+                for (method, job), result in zip(
+                    new, methods[0].run([job for _, job in new], later), strict=True
+                ):
+                    method.finished[job] = result
 
 # %% ../../nbs/model/method.ipynb #0684e00d
 class RawMethod(Method):
