@@ -6,11 +6,14 @@ import zipfile
 import numpy as np
 import pytest
 
+from lct_nb.engine._potential import PotentialHamiltonian
 from lct_nb.engine.mass_operator import Hamiltonian
+from lct_nb.model._strength import Dialled
 from lct_nb.model.jobs import Levels, LowPoles, Particle, SpreadPoles
 from lct_nb.runtime import _checkpoints
 from lct_nb.runtime.cache import Cache
 from lct_nb.runtime.sweep import sweep
+from lct_nb.theories.sinh_gordon import SinhGordonTheory
 
 LEVEL = Levels(18, None, 20.0, "odd")
 
@@ -18,13 +21,16 @@ LEVEL = Levels(18, None, 20.0, "odd")
 @pytest.fixture
 def run(monkeypatch, tmp_path):
     """`run(job, stop)` gives the result and the number of products, or is interrupted at product `stop`."""
-    apply, state = Hamiltonian.apply, {}
+    state = {}
 
-    def counted(*args, **options):
-        state["products"] += 1
-        if state["products"] == state["stop"]:
-            raise KeyboardInterrupt
-        return apply(*args, **options)
+    def counted(apply):
+        def product(*args, **options):
+            state["products"] += 1
+            if state["products"] == state["stop"]:
+                raise KeyboardInterrupt
+            return apply(*args, **options)
+
+        return product
 
     def run(job, stop=None):
         from lct_nb.model.jobs import _held
@@ -42,7 +48,8 @@ def run(monkeypatch, tmp_path):
         (path,) = tmp_path.glob("*.checkpoint")
         return path
 
-    monkeypatch.setattr(Hamiltonian, "apply", counted)
+    for kind in (Hamiltonian, PotentialHamiltonian):
+        monkeypatch.setattr(kind, "apply", counted(kind.apply))
     return run
 
 
@@ -58,6 +65,7 @@ def moments(found):
             Particle(18, None, 20.0, gap=0.3),
             lambda found: [found["coupling"].item(), *found["contracted"].ravel()],
         ),
+        (Dialled(18, None, 60.0), lambda found: [found["coupling"].item(), found["m2"].item()]),
         (LowPoles(24, None, 6.0, "even"), moments),
         (
             SpreadPoles(24, None, 6.0, "even", points=(-3.0,)),
@@ -72,6 +80,15 @@ def test_a_stopped_job_resumes(run, tmp_path, job, answer):
     assert rest < 0.55 * products
     assert answer(resumed) == pytest.approx(answer(whole), rel=1e-7, abs=1e-10)
     assert [path.suffix for path in tmp_path.iterdir()] == [".npz"]
+
+
+def test_a_potential_takes_up_its_state_only_at_the_same_cap(run):
+    job = Levels(16, None, 4.0, "odd", theory=SinhGordonTheory())
+    whole, products = run(job)
+    for stop in (products // 2, products - 2):
+        run(job, stop)
+        resumed, rest = run(job)
+        assert rest < products and resumed["m2"] == pytest.approx(whole["m2"], abs=1e-10)
 
 
 def test_excited_levels_resume(run):

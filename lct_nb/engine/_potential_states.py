@@ -11,6 +11,7 @@ import numpy as np
 
 from ..base import ComputationError, Floats
 from ._potential import PotentialHamiltonian, Terms
+from ..numerics._progress import labelled
 from ..numerics.eigensolver import lowest_eigenpairs
 
 # %% ../../nbs/engine/potential_states.ipynb #2fe42386
@@ -37,7 +38,10 @@ class PotentialStates:
 
         def solve(goal: float) -> float:
             operator = partial(self.capped.apply, coupling=coupling)
-            values, (self._state,) = lowest_eigenpairs(operator, precondition, [self._state], goal, 10_000)
+            with labelled(f"cap-{self.capped.cap}"):
+                values, (self._state,) = lowest_eigenpairs(
+                    operator, precondition, [self._state], goal, 10_000
+                )
             return float(values[0])
 
         while self.capped.cap < whole.cap:

@@ -4,8 +4,11 @@
 __all__ = ['dial_strength']
 
 # %% ../../nbs/engine/strength.ipynb #122c20ae
+import numpy as np
+
 from ..base import ComputationError
 from .ground_states import LEVEL_TOLERANCE, GroundStates
+from ..numerics._progress import resumable
 
 # %% ../../nbs/engine/strength.ipynb #245afd1f
 def dial_strength(solver: GroundStates, strength: float) -> tuple[float, float, float]:
@@ -13,14 +16,16 @@ def dial_strength(solver: GroundStates, strength: float) -> tuple[float, float, 
     # At weak coupling it is the small shift of the level that must be accurate.
     finest = LEVEL_TOLERANCE * min(max(strength, 1e-4), 1)
     coupling, tolerance = min(strength, 18.0), 3e-3
-    for _ in range(40):
-        m2, state = solver.at(coupling, tolerance)
-        slope = float(state @ solver.hamiltonian.apply(state, 1.0, mass=0.0))
-        step = (strength * m2 - coupling) / (1 - strength * slope)
-        if tolerance == finest and abs(step) <= 1e-7 * coupling:
-            return coupling + step, m2 + slope * step, slope
-        coupling += step
-        tolerance = max(min(tolerance / 3, step**2 / 100), finest)
+    with resumable("dial", lambda: {"at": np.array([coupling, tolerance])}) as saved:
+        coupling, tolerance = saved["at"].tolist() if saved else (coupling, tolerance)
+        for _ in range(40):
+            m2, state = solver.at(coupling, tolerance)
+            slope = float(state @ solver.hamiltonian.apply(state, 1.0, mass=0.0))
+            step = (strength * m2 - coupling) / (1 - strength * slope)
+            if tolerance == finest and abs(step) <= 1e-7 * coupling:
+                return coupling + step, m2 + slope * step, slope
+            coupling += step
+            tolerance = max(min(tolerance / 3, step**2 / 100), finest)
     raise ComputationError(
         f"found no coupling that gives the strength {strength:g} at dmax = {solver.hamiltonian.space.dmax}"
     )

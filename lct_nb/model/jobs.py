@@ -6,7 +6,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Hashable, Iterable, Iterator
 from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, fields, replace
 from importlib import import_module
 from operator import methodcaller
@@ -19,6 +19,7 @@ from ..engine.monomials import STRESS_TENSOR, Primary, count_primaries, particle
 from . import _batches
 from ._demands import demand_of
 from .memory import Demand, require_memory
+from ..numerics._progress import labelled
 from ..numerics.threads import thread_count
 from ..runtime.cache import Arrays, Cache
 from ..runtime.memory import available_memory
@@ -206,7 +207,8 @@ class LowPoles(TruncationJob):
         from lct_nb.stages.spectral_density.sources import low_poles
 
         hamiltonian = solver.low_energy(self.coupling, self.operator)
-        mu2, weight = low_poles(hamiltonian, self.coupling, source, MOMENT_ORDER)
+        with labelled(f"cap-{hamiltonian.cap}") if hasattr(hamiltonian, "cap") else nullcontext():
+            mu2, weight = low_poles(hamiltonian, self.coupling, source, MOMENT_ORDER)
         return {"mu2": mu2, "weight": weight}
 
     def run(self) -> Arrays:
