@@ -29,7 +29,8 @@ class ParticleSeries:
 
     def contracted(self, operator: Primary = STRESS_TENSOR) -> Floats:
         """The coefficient of each power of g in the contracted OPE matrix C[f, h]."""
-        parts = [decompose(self.space, x) for x in self.states]
+        bare = {1: np.array([self.states[0] @ self.space.lowest()])}  # Order 0 is ∂φ alone.
+        parts = [bare, *(decompose(self.space, x) for x in self.states[1:])]
         pairs = (
             [contract(self.space, parts[j], parts[k - j], operator) for j in range(k + 1)]
             for k in range(len(parts))

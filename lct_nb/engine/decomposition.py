@@ -4,6 +4,8 @@
 __all__ = ['decompose']
 
 # %% ../../nbs/engine/9_decomposition.ipynb #6986100c
+from functools import cache
+
 import numpy as np
 
 from ..base import Floats
@@ -11,6 +13,7 @@ from .space import Space, packet_weights
 from ..numerics.threads import each, serial_blas
 
 # %% ../../nbs/engine/9_decomposition.ipynb #7cf24a49
+@cache
 def _filters(level: int) -> Floats:
     """Column h - 1 holds the Chebyshev series that selects the dimension h."""
     h = np.arange(1, level + 1)

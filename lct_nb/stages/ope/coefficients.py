@@ -6,6 +6,7 @@ __all__ = ['ope_matrix', 'contract']
 # %% ../../../nbs/stages/3_ope/2_coefficients.ipynb #bf9cf3e4
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from functools import cache
 from itertools import combinations
 from math import lgamma, prod
 
@@ -49,6 +50,7 @@ class _Side:
         return self._left[fields][edges[levels.start] : edges[levels.stop]] if fields else self._left[()]
 
 # %% ../../../nbs/stages/3_ope/2_coefficients.ipynb #388db997
+@cache
 def _terms(operator: Primary) -> Counter[tuple[tuple[int, ...], tuple[int, ...]]]:
     """All ways to share the fields of an operator between the bra and the ket."""
     terms: Counter[tuple[tuple[int, ...], tuple[int, ...]]] = Counter()
@@ -77,6 +79,7 @@ def ope_matrix(space: Space, basis: Sequence[Primary], operator: Primary = STRES
     return np.array([[_sandwich(bra, operator, ket) for ket in kets] for bra in bras])
 
 # %% ../../../nbs/stages/3_ope/2_coefficients.ipynb #7f20b2ec
+@cache
 def _best_descendant(f: int, h: int, spin: int) -> tuple[int, float]:
     """The j that magnifies C[f, h] most, and by what factor."""
     room = max(h - f - spin, 0)
