@@ -82,8 +82,8 @@ def _product(dmax: int) -> _Steps:
     hamiltonian = Hamiltonian(space := Space(dmax, "odd"))
     x = np.random.default_rng(0).normal(size=space.size)
     seconds = min(_timed(lambda: hamiltonian.apply(x, _COUPLING))[0] for _ in range(5))
-    # For each entry of half the table: 7 reads of its index, 4 of its count, and 13 of a number.
-    traffic = len(space.tables.up) / 2 * (7 * 4 + 4 + 13 * 8) + 14 * 8 * space.size
+    # For each entry of half the table: 7 reads of its index, 4 of its count, and 15 of a number.
+    traffic = len(space.tables.up) / 2 * (7 * 4 + 4 + 15 * 8) + 14 * 8 * space.size
     yield "product", seconds, {"gb_per_s": traffic / seconds / 1e9}
     pairs = [(np.ones(2**24), np.ones(2**24)) for _ in range(min(thread_count(), 8))]
     seconds = min(_timed(lambda: each(lambda pair: np.copyto(*pair), pairs))[0] for _ in range(5))

@@ -6,13 +6,14 @@ __all__ = ['Hamiltonian']
 # %% ../../nbs/engine/6_mass_operator.ipynb #2de991bf
 from bisect import bisect_left
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numba import uint64
 
-from ..base import Floats, InputError
+from ..base import Floats, InputError, Ints
 from ._lane_kernels import add_one, remove_one
 from .fock import Tables
 from .kernels import _add_last, momentum, remove_first
@@ -115,7 +116,7 @@ def _stretches(costs: Floats, threads: int) -> list[range]:
 
 # %% ../../nbs/engine/6_mass_operator.ipynb #18f0dd9e
 _LEAST_SHARE = 40_000  # Table entries; with less to do, waking a thread costs more than it saves.
-_NEGLIGIBLE = 0.01
+_NEGLIGIBLE = 0.01  # of the residual, for the preconditioner; at 0.15 the solvers need more steps
 _MOST_THREADS = 6  # One particle number holds about a sixth of the work.
 
 
@@ -131,6 +132,18 @@ class Hamiltonian:
         self._costs = np.array([outer[n - 1] + inner[max(n - 3, 0) : n - 1].sum() for n in space.numbers])
         self._sizes = 4 * [outer.max()] + 2 * [np.diff(space.tables.start).sum(axis=1).max()]
         self._scratch: list[tuple[Floats, ...]] = []
+
+    @cached_property
+    def work(self) -> tuple[Floats, ...]:
+        """Scratch for `remove_particles` and `add_particles`, which `apply` does not need."""
+        tables = self.space.tables
+        return tuple(np.zeros(len(like)) for like in (tables.scale, tables.scale, tables.up, tables.up))
+
+    @cached_property
+    def shares(self) -> list[Ints]:
+        """The `blocks` of those two sweeps, for each thread."""
+        blocks = np.column_stack([self.space.numbers, self.space.positions])
+        return [blocks[run] for run in _stretches(self._costs, self._threads())]
 
     def _buffers(self, threads: int) -> list[tuple[Floats, ...]]:
         """For each thread, four buffers for the rows of one particle number, and two for its states."""
