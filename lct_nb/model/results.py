@@ -163,4 +163,4 @@ class Result(_Value):
         return f"<table><caption>{self.settings}</caption>{''.join(rows)}</table>"
 
 
-Sequence.register(Result)  # pandas then reads it point by point.
+_ = Sequence.register(Result)  # pandas then reads it point by point.
