@@ -86,7 +86,7 @@ def test_complex_s_against_exact_results(method):
         free_correlator(COMPLEX), rel=1e-4
     )
     F = LargeN(3, 30, method=method).form_factor(COMPLEX)
-    assert F.value == pytest.approx(large_n.form_factor(COMPLEX, 3), abs=0.02)
+    assert F.value == pytest.approx(large_n.form_factor(COMPLEX, 3), rel=0.02)
     if method == "best":
         assert Phi4(0.3, 20).form_factor(COMPLEX).value == pytest.approx(form_factor(COMPLEX, 0.3), abs=2e-3)
 
