@@ -25,7 +25,7 @@ def _leading(x: Floats, p: float) -> Floats:
 
 
 def _solution(sizes: Floats, p: float, powers: Sequence[float]) -> Floats:
-    """Rows of weights that give the coefficients of 1, u and each further power, from the last points."""
+    """Rows of weights that give the coefficients of 1, y and each further power, from the last points."""
     x = sizes[-1] / sizes[-2 - len(powers) :]
     # A power next to p is traded for their difference quotient, which tends to x^p ln x.
     columns = [x**0, _leading(x, p), *(x**p * _leading(x, q - p) if p > 1 else x**q for q in powers)]
