@@ -98,11 +98,12 @@ def test_the_critical_coupling_works_at_the_smallest_dmax_that_it_accepts():
 @pytest.mark.filterwarnings("ignore::lct_nb.base.AccuracyWarning")
 def test_the_accuracy_page_at_small_truncations(tmp_path):
     (page := tmp_path / "page.md").write_text("<!-- measured --><!-- end of measured -->")
-    small = {"sizes": [22], "compared": [16, 22], "predicted": 28, "phases": False}
+    small = {"sizes": [22], "compared": [16, 22], "predicted": 28, "phases": False, "brief": True}
     with NotebookRunner() as runner:
         runner.run("accuracy", small | {"page": str(page)})
     (pooled,) = (line for line in page.read_text("utf-8").splitlines() if "**pooled**" in line)
-    assert float(pooled.split("|")[3].strip(" *").partition("%")[0]) >= 90
+    covered, ratio = map(float, pooled.split("|")[3].split("%,"))
+    assert covered >= 90 and ratio < 50
 
 
 def test_a_page_needs_its_marks(tmp_path):
