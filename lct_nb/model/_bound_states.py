@@ -17,9 +17,10 @@ from lct_nb.beyond._below_threshold import (
     spacelike_form_factor,
 )
 from .best_method import BestMethod
-from .jobs import MOMENT_ORDER, Levels, LowPoles, Particle, Runner
+from .jobs import MOMENT_ORDER, Levels, Runner
 from .results import Settings
 from ..numerics.ansatz import Budgeted
+from ..runtime.cache import Arrays
 from ..stages.form_factor.truncated import jacobi_coefficients
 from ..stages.spectral_density.correlator import Poles
 
@@ -64,21 +65,21 @@ def bound_states(at: Settings, run: Runner) -> list[Budgeted]:
     level = bound_level(at.dmax, two, one - mass.value**2)
     s = level.value / mass.value**2
     budget = {name: part / mass.value**2 for name, part in level.budget.items()}
-    if (
-        raw > 4
-    ):  # The truncation has not resolved the binding, which is then less than the spacing of the levels.
+    if raw > 4:  # The binding is unresolved, and so less than the spacing of the levels.
         budget["form"] += free_threshold(at.dmax) - 4
     return [*found, Budgeted(min(s, 4.0), budget | {"gap": 2 * s * mass.error / mass.value})]
 
 
+def _results(method: BestMethod, need: str) -> list[Arrays]:
+    method.need(need)
+    return [method.finished[job] for job in method._jobs(need)]
+
+
 def form_factor(method: BestMethod, s: Floats) -> Budgeted:
-    at, flow = method.settings, method.flow
-    found = method.run([Particle(int(k), at.nmax, at.coupling, theory=at.theory) for k in flow.sizes])
-    rows = [jacobi_coefficients(x["contracted"]) for x in found]
-    return spacelike_form_factor(flow, rows, len(at.theory.sectors) == 1, _STATE_NOISE, s)
+    rows = [jacobi_coefficients(x["contracted"]) for x in _results(method, "form-factor")]
+    return spacelike_form_factor(method.flow, rows, len(method.settings.theory.sectors) == 1, _STATE_NOISE, s)
 
 
 def correlator(method: BestMethod, s: Floats) -> Budgeted:
-    at, flow = method.settings, method.flow
-    found = method.run([LowPoles(int(k), at.nmax, at.coupling, "even", theory=at.theory) for k in flow.sizes])
-    return spacelike_correlator(flow, [Poles(x["mu2"], x["weight"]).shares() for x in found], MOMENT_ORDER, s)
+    poles = [Poles(x["mu2"], x["weight"]).shares() for x in _results(method, "spectral-density")]
+    return spacelike_correlator(method.flow, poles, MOMENT_ORDER, s)

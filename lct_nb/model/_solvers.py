@@ -129,11 +129,6 @@ class SingletSolver(Solver):
 
 def solver(theory: Theory, dmax: int, sector: str, nmax: int | None) -> Solver:
     """The solver that suits a theory."""
-    kind = (
-        Solver
-        if theory == PHI4 and sector != "all"
-        else SingletSolver
-        if theory.infinite_n
-        else PotentialSolver
-    )
-    return kind(theory, dmax, sector, nmax)
+    if theory == PHI4 and sector != "all":
+        return Solver(theory, dmax, sector, nmax)
+    return (SingletSolver if theory.infinite_n else PotentialSolver)(theory, dmax, sector, nmax)

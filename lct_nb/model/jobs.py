@@ -213,7 +213,7 @@ class LowPoles(TruncationJob):
 
     def run(self) -> Arrays:
         particles = self.operator if isinstance(self.operator, int) else self.operator.particles
-        free = not self.theory.terms(self.coupling)[3:].any()
+        free = not self.theory._size(self.coupling)
         solver = self._solver(min(particles, self.nmax or particles) if free else self.nmax)
         from lct_nb.stages.spectral_density.sources import all_poles
 
