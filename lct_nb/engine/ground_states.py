@@ -24,7 +24,8 @@ class GroundStates:
 
     def __init__(self, space: Space) -> None:
         self.hamiltonian = Hamiltonian(space)
-        self._latest: Floats | None = None
+        self._new: list[Floats] = []  # states that have yet to join the subspace
+        self._places = np.ones((1, 1))  # a column for each state that has joined, in the subspace's basis
         self._room = 12 if space.dmax <= 60 else 5  # for states to remember; `model.jobs` counts on this
 
     @cached_property
@@ -37,12 +38,22 @@ class GroundStates:
         return known
 
     def _remember(self) -> Subspace:
-        if self._latest is not None:
-            if len(self._known) == self._room:  # Forget the oldest but the bare state.
-                self._known.shrink(np.delete(np.eye(self._room), 1, axis=1))
-            self._known.add(self._latest)
-            self._latest = None
-        return self._known
+        known = self._known
+        while self._new:
+            if len(known) == self._room:  # Forget the oldest state but the bare one.
+                basis, self._places = np.linalg.qr(np.delete(self._places, 1, axis=1))
+                known.shrink(basis)
+            if known.add(state := self._new.pop(0)):
+                self._places = np.column_stack(
+                    [np.pad(self._places, ((0, 1), (0, 0))), known.vectors @ state]
+                )
+        return known
+
+    def _estimate(self, m2: float) -> float | None:
+        """The coupling that gives `m2` among the remembered states, if any does."""
+        mass, quartic = self._remember().matrices
+        largest = np.linalg.eigvals(np.linalg.solve(m2 * np.eye(len(mass)) - mass, quartic)).real.max()
+        return float(1 / largest) if largest > 0 else None
 
     def at(
         self, coupling: float, tolerance: float = STATE_TOLERANCE, start: Floats | None = None
@@ -56,7 +67,7 @@ class GroundStates:
         spare = 0 if self.hamiltonian.space.sector == "odd" else 2
         precondition = self.hamiltonian.preconditioner(coupling)
         values, vectors = lowest_eigenpairs(operator, precondition, [start], tolerance, spare=spare)
-        self._latest = vectors[0]
+        self._new[-1:] = [vectors[0]]
         return float(values[0]), vectors[0]
 
     def dial(self, m2: float, guess: float, tolerance: float = STATE_TOLERANCE) -> tuple[float, Floats]:
@@ -64,17 +75,15 @@ class GroundStates:
         space = self.hamiltonian.space
         if len(space.numbers) == 1 or not (m2 < 1 and guess > 0):
             raise InputError("dialling needs m2 < 1, a positive guess, and room for two more particles")
-        coupling, rough = guess, 3e-3
+        # A few remembered states know the answer better than the guess does.
+        coupling, rough = (self._estimate(m2) if len(self._remember()) > 3 else None) or guess, 3e-3
         with resumable("dial", lambda: {"at": np.array([coupling, rough])}) as saved:
             coupling, rough = saved["at"].tolist() if saved else (coupling, rough)
             for _ in range(30):
                 value, state = self.at(coupling, max(rough, tolerance))
                 if rough <= tolerance and abs(value - m2) <= max(100 * tolerance**2, 1e-12):
                     return coupling, state
-                mass, quartic = self._remember().matrices
-                largest = np.linalg.eigvals(
-                    np.linalg.solve(m2 * np.eye(len(mass)) - mass, quartic)
-                ).real.max()
-                coupling = float(1 / largest) if largest > 0 else 2 * coupling
+                coupling = self._estimate(m2) or 2 * coupling
                 rough = max(min(rough, abs(value - m2) ** 2), rough**2)
+                rough = rough if rough > 100 * tolerance else tolerance
         raise ComputationError(f"found no coupling that gives m2 = {m2:g} at dmax = {space.dmax}")

@@ -3,48 +3,61 @@
 # %% ../../nbs/model/batches.ipynb #d200429b
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-from ..base import ComputationError
+from ..base import ComputationError, Floats
+from ..engine.monomials import count_primaries
+from ._demands import DENSE
+from .memory import _INTERPRETER
+from ..numerics.threads import thread_count
 from ..runtime.cache import Arrays
+from ..runtime.memory import available_memory
+from ..theories.phi4 import PHI4
 
 if TYPE_CHECKING:
     from lct_nb.model.jobs import LowPoles
 
 # %% auto #0
-__all__ = ['VECTORS', 'Member', 'members']
+__all__ = ['Member', 'members']
 
 # %% ../../nbs/model/batches.ipynb #d1297817
-_MOST, _LEAST = 8, 4  # A batch costs about as much as three single jobs.
-VECTORS = 350  # what a full batch holds, in vectors of float64
-
-
-def _run_together(jobs: Sequence[LowPoles], order: int) -> list[Arrays]:
+def _in_lanes(jobs: Sequence[LowPoles], tolerances: Sequence[float]) -> list[tuple[Floats, Floats]]:
     from lct_nb.engine._batch import Batch
     from lct_nb.numerics._lockstep import inverse_quadratures
-    from lct_nb.stages.spectral_density.sources import _tolerances
 
     solver = jobs[0]._solver(jobs[0].nmax)
     hamiltonian, couplings = solver.states.hamiltonian, [job.coupling for job in jobs]
     batch, alone = Batch(hamiltonian, couplings), [partial(hamiltonian.apply, coupling=c) for c in couplings]
     source = solver.source(jobs[0].operator)
-    found = inverse_quadratures(alone, batch.apply, batch.precondition, source, _tolerances(order))
-    return [{"mu2": mu2, "weight": weight} for mu2, weight in found]
+    return inverse_quadratures(alone, batch.apply, batch.precondition, source, tolerances)
+
+
+def _nested(jobs: Sequence[LowPoles], tolerances: Sequence[float]) -> list[tuple[Floats, Floats]]:
+    from lct_nb.engine._nesting import nested_quadratures
+
+    solvers = [job._solver(job.nmax) for job in jobs]
+    sources = [solver.source(jobs[0].operator) for solver in solvers]
+    hamiltonians = [solver.states.hamiltonian for solver in solvers]
+    return nested_quadratures(hamiltonians, jobs[0].coupling, sources, tolerances)
 
 
 @dataclass(eq=False)
 class _Batch:
     jobs: Sequence[LowPoles]
+    solve: Callable[[Sequence[LowPoles], Sequence[float]], list[tuple[Floats, Floats]]]
     order: int
     results: dict[LowPoles, Arrays] | None = None
 
     def result(self, job: LowPoles) -> Arrays:
+        from lct_nb.stages.spectral_density.sources import _tolerances
+
         if self.results is None:
             try:
-                self.results = dict(zip(self.jobs, _run_together(self.jobs, self.order), strict=True))
+                found = zip(self.jobs, self.solve(self.jobs, _tolerances(self.order)), strict=True)
+                self.results = {each: {"mu2": mu2, "weight": weight} for each, (mu2, weight) in found}
             except ComputationError:
                 self.results = {}
         return self.results.get(job) or job.run()
@@ -67,11 +80,45 @@ class Member:
         return self.batch.result(self.job)
 
 # %% ../../nbs/model/batches.ipynb #c01de434
-def members(jobs: Sequence[LowPoles], order: int) -> dict[LowPoles, Member]:
+_LANE_SIZES, _NEST_SIZES = range(30, 45), range(24, 45)
+_LANE_VECTORS, _NEST_VECTORS = 350, 100  # what they hold for each truncation, in vectors of float64
+_DEEPEST = 10  # the most by which the truncations of a nest may differ
+
+
+def _alike(jobs: Iterable[LowPoles], but: str) -> list[list[LowPoles]]:
+    """Groups of jobs that differ only in the field `but`, each with its largest value first."""
+    groups: dict[LowPoles, list[LowPoles]] = {}
+    for job in sorted(jobs, key=lambda job: -getattr(job, but)):
+        groups.setdefault(replace(job, **{but: 0}), []).append(job)
+    return list(groups.values())
+
+
+def _fits(jobs: Sequence[LowPoles], vectors: int) -> bool:
+    """Whether every thread has room for so many vectors of each job."""
+    demand = replace(jobs[0].demand(), vectors=vectors, oscillators=True)
+    size = sum(demand.size(job.dmax, job.sector, job.nmax) - _INTERPRETER for job in jobs)
+    return thread_count() * (_INTERPRETER + size) <= available_memory()
+
+
+def _nests(jobs: Iterable[LowPoles]) -> list[list[LowPoles]]:
+    groups = _alike((job for job in jobs if job.dmax in _NEST_SIZES), "dmax")
+    near = [[job for job in group if job.dmax >= group[0].dmax - _DEEPEST] for group in groups]
+    return [group for group in near if len(group) >= 3 and _fits(group, _NEST_VECTORS)]
+
+
+def _lanes(jobs: Sequence[LowPoles]) -> list[list[LowPoles]]:
+    nested = {job for group in _nests(jobs) for job in group}
+    groups = _alike((job for job in jobs if job.dmax in _LANE_SIZES), "coupling")
+    parts = [group[i : i + 8] for group in groups for i in range(0, len(group), 8)]
+    worthy = [part for part in parts if sum(0.5 if job in nested else 1 for job in part) > 3]
+    return [part for part in worthy if _fits(part[:1], _LANE_VECTORS)]
+
+
+def members(jobs: Iterable[LowPoles], order: int) -> dict[LowPoles, Member]:
     """The stand-in of each job that has enough company."""
-    alike: dict[Hashable, list[LowPoles]] = {}
-    for job in sorted(jobs, key=lambda job: -job.coupling):
-        alike.setdefault((job.dmax, job.nmax, job.sector, job.operator), []).append(job)
-    parts = [same[i : i + _MOST] for same in alike.values() for i in range(0, len(same), _MOST)]
-    batches = [_Batch(part, order) for part in parts if len(part) >= _LEAST]
+    plain = [job for job in jobs if job.theory == PHI4 and job.sector != "all" and job.coupling > 0]
+    suited = [job for job in plain if count_primaries(job.dmax, job.sector, job.nmax) > DENSE]
+    batches = [_Batch(part, _in_lanes, order) for part in _lanes(suited)]
+    taken = {job for batch in batches for job in batch.jobs}
+    batches += [_Batch(part, _nested, order) for part in _nests(job for job in suited if job not in taken)]
     return {job: Member(job, batch) for batch in batches for job in batch.jobs}

@@ -13,18 +13,15 @@ from ..engine._potential import any_space, halves, within
 from ..engine._potential_states import PotentialStates
 from ..engine.ground_states import LEVEL_TOLERANCE, GroundStates
 from ..engine.monomials import STRESS_TENSOR, Primary
+from ._demands import CONNECTED, DENSE
 from ..theories.phi4 import PHI4
 from ..theories.theory import Theory
 
 # %% ../../nbs/model/solvers.ipynb #6946a325
-# Far past the critical point the ground state holds many particles, and the bare state is no start for it.
-_CONNECTED = 30.0
-
-
 class Solver:
     """Plain φ⁴ theory in one sector of one truncation. It remembers the ground states that it has found."""
 
-    dense = 700  # Up to this many primaries, the Taylor series of a correlator comes from all its poles.
+    dense = DENSE  # Up to this many primaries, the Taylor series of a correlator comes from all its poles.
 
     def __init__(self, theory: Theory, dmax: int, sector: str, nmax: int | None) -> None:
         self.theory, self.space = theory, any_space(dmax, sector, nmax)
@@ -35,7 +32,7 @@ class Solver:
 
     def _connected(self, coupling: float) -> bool:
         """Whether the bare state leads to the ground state."""
-        return coupling <= _CONNECTED
+        return coupling <= CONNECTED
 
     def levels(self, coupling: float, count: int) -> Floats:
         if count == 1 and self._connected(coupling):
@@ -90,7 +87,7 @@ class PotentialSolver(Solver):
 
     def _connected(self, coupling: float) -> bool:
         sound = not (self.theory.fault(coupling) or self.theory.doubt(coupling))
-        return self.theory.repulsive or (sound and abs(self.theory.term(4, coupling)) <= _CONNECTED)
+        return self.theory.repulsive or (sound and abs(self.theory.term(4, coupling)) <= CONNECTED)
 
     def low_energy(self, coupling: float, operator: Primary | int) -> Any:
         self.states.at(coupling, LEVEL_TOLERANCE)  # This finds how many particles matter.

@@ -4,6 +4,7 @@
 from __future__ import annotations
 
 import threading
+from collections import deque
 from collections.abc import Hashable, Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager, nullcontext
@@ -17,7 +18,7 @@ import numpy as np
 from ..base import ComputationError, Floats, InputError
 from ..engine.monomials import STRESS_TENSOR, Primary, count_primaries, particle_numbers
 from . import _batches
-from ._demands import demand_of
+from ._demands import CONNECTED, DENSE, demand_of
 from .memory import Demand, require_memory
 from ..numerics._progress import labelled
 from ..numerics.threads import thread_count
@@ -36,14 +37,15 @@ __all__ = ['SOLVER_VECTORS', 'MOMENT_ORDER', 'TruncationJob', 'Levels', 'Particl
 # %% ../../nbs/model/jobs.ipynb #2ef60521
 SOLVER_VECTORS = 30  # what the eigensolver holds, with a few remembered states
 _held = threading.local()
-_starts: dict[Hashable, Floats | None] = {}  # by group; None where a state is wanted and not yet found
+_starts: dict[Hashable, deque[Floats]] = {}  # by group
 
 
 @contextmanager
 def _handing_on(jobs: Iterable[TruncationJob]) -> Iterator[None]:
-    """Keep the latest odd state of each small truncation of φ⁴ theory among `jobs`, until the block ends."""
-    groups = {job.group() for job in jobs if job.theory == PHI4 and job.sector == "odd" and job.dmax <= 56}
-    _starts.update(dict.fromkeys(groups))
+    """Keep the latest odd states of each small truncation of φ⁴ theory among `jobs`, until the block ends."""
+    small = (job for job in jobs if job.theory == PHI4 and job.sector == "odd" and job.dmax <= 56)
+    groups = {job.group(): deque["Floats"](maxlen=10 if job.dmax <= 44 else 1) for job in small}
+    _starts.update(groups)
     try:
         yield
     finally:
@@ -110,8 +112,8 @@ class TruncationJob:
         if getattr(_held, "name", None) != name:
             vars(_held).clear()  # Free the old tables first.
             _held.solver, _held.name = solver(*name), name
-            if (start := _starts.get(self.group())) is not None:
-                _held.solver.states._latest = start
+            if starts := _starts.get(self.group()):
+                _held.solver.states._new = list(starts)
         _held.checked = name, demand
         held: Solver = _held.solver
         return held
@@ -135,15 +137,15 @@ class Levels(TruncationJob):
 
     def demand(self) -> Demand:
         if self.count == 1:
-            lean = self.sector == "odd" and self.theory == PHI4 and self.coupling <= 30
+            lean = self.sector == "odd" and self.theory == PHI4 and self.coupling <= CONNECTED
             return Demand(vectors=_lean_vectors(self.dmax) if lean else SOLVER_VECTORS)
         return Demand(vectors=SOLVER_VECTORS + 20 + 7 * self.count, oscillators=True, dense=4 * self.count)
 
     def run(self) -> Arrays:
         if self.sector in self.theory.sectors:
             m2 = (solver := self._solver(self.nmax)).levels(self.coupling, self.count)
-            if self.group() in _starts:
-                _starts[self.group()] = solver.states._latest
+            if (starts := _starts.get(self.group())) is not None:
+                starts.extend(solver.states._new[-1:])
             return {"m2": m2}
         found = []  # Both parities are asked for, and they do not mix.
         for sector in self.theory.sectors[: min(self.dmax, self.nmax or 2)]:
@@ -186,7 +188,6 @@ class Particle(TruncationJob):
         return {"coupling": np.array(coupling), "m2": np.array(m2), "contracted": contracted}
 
 # %% ../../nbs/model/jobs.ipynb #148eff43
-_DENSE = 700  # primaries
 MOMENT_ORDER = 30
 
 
@@ -217,7 +218,7 @@ class LowPoles(TruncationJob):
         solver = self._solver(min(particles, self.nmax or particles) if free else self.nmax)
         from lct_nb.stages.spectral_density.sources import all_poles
 
-        source, most = solver.source(self.operator), _DENSE if isinstance(self, SpreadPoles) else solver.dense
+        source, most = solver.source(self.operator), DENSE if isinstance(self, SpreadPoles) else solver.dense
         if count_primaries(self.dmax, self.sector, max(solver.space.numbers)) > most:
             return self._iterate(solver, source)
         mu2, weight = all_poles(solver.states.hamiltonian, self.coupling, source)
@@ -255,10 +256,10 @@ class SpreadPoles(LowPoles):
 
 # %% ../../nbs/model/jobs.ipynb #677bc491
 _SMALL = 0.6e9  # bytes
-_BATCHED = range(30, 45)
 _SOLVERS = (
     "model._solvers",
     "engine._batch",
+    "engine._nesting",
     "engine.singlets",
     "stages.hamiltonian.spectrum",
     "stages.spectral_density.sources",
@@ -280,21 +281,6 @@ def _together(jobs: list[TruncationJob]) -> bool:
     return size < _SMALL and threads * size <= available_memory()
 
 
-def _batched(jobs: list[TruncationJob]) -> dict[Any, _batches.Member]:
-    """Stand-ins for the jobs that can share their products. Smaller ones are quick, and larger ones long."""
-    moments = [job for job in jobs if type(job) is LowPoles and job.theory == PHI4 and job.sector != "all"]
-    suited = [
-        job
-        for job in moments
-        if job.coupling > 0 and job.dmax in _BATCHED and _states(job, job.sector) > 2 * _DENSE
-    ]
-    found = _batches.members(suited, MOMENT_ORDER)
-    sizes = (
-        replace(job.demand(), vectors=_batches.VECTORS).size(job.dmax, job.sector, job.nmax) for job in found
-    )
-    return found if found and thread_count() * max(sizes) <= available_memory() else {}
-
-
 @dataclass(frozen=True)
 class Runner:
     """Runs jobs through the cache, in this process or on an executor."""
@@ -313,7 +299,7 @@ class Runner:
         if self.executor is None and (new := [job for job in ordered if not cache.path(job.key()).is_file()]):
             for job in _largest([*later, *new]):
                 job.check_memory()
-            members = _batched(new)
+            members = _batches.members((job for job in new if type(job) is LowPoles), MOMENT_ORDER)
             if _together(new):
                 group = methodcaller("group")
                 for module in _SOLVERS:

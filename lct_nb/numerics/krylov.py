@@ -54,10 +54,9 @@ def _poles(span: Subspace, source: Floats) -> tuple[Floats, Floats]:
     return poles, (source @ source) * mixing[0] ** 2
 
 
-def inverse_quadrature(
+def _inverse_span(
     operator: Operator, precondition: Operator, source: Floats, tolerances: Sequence[float]
-) -> tuple[Floats, Floats]:
-    """Poles and weights with the right low inverse moments: two for each solve, one for each tolerance."""
+) -> Subspace:
     span = Subspace([operator], len(source), len(tolerances) + 1, keep_images=True)
     with serial_blas(), resumable(f"moments-{len(source)}", lambda: {"vectors": span.vectors}) as saved:
         for vector in (source, *saved.pop("vectors", [source])[1 : len(tolerances) + 1]):
@@ -69,7 +68,14 @@ def inverse_quadrature(
                 solve(operator, precondition, missing, tolerance)
             ):
                 break
-    return _poles(span, source)
+    return span
+
+
+def inverse_quadrature(
+    operator: Operator, precondition: Operator, source: Floats, tolerances: Sequence[float]
+) -> tuple[Floats, Floats]:
+    """Poles and weights with the right low inverse moments: two for each solve, one for each tolerance."""
+    return _poles(_inverse_span(operator, precondition, source, tolerances), source)
 
 # %% ../../nbs/numerics/krylov.ipynb #3ff1c692
 def _quadrature(diagonal: Sequence[float], beside: Sequence[float]) -> tuple[Floats, Floats]:
