@@ -6,6 +6,7 @@ __all__ = ['Sheet', 'FigureSet']
 # %% ../../nbs/app/figure_set.ipynb #f8d7bd28
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from textwrap import fill
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -108,7 +109,8 @@ class Sheet:
     def note(self, lines: Sequence[str]) -> None:
         """Remarks under the panels."""
         if lines:
-            self.figure.supxlabel("\n".join(lines), fontsize=9, wrap=True)
+            width = round(17 * self.figure.get_figwidth())  # Matplotlib's own wrapping is slow.
+            self.figure.supxlabel("\n".join(fill(line, width) for line in lines), fontsize=9)
 
 # %% ../../nbs/app/figure_set.ipynb #6a480bd2
 def _is_none(value: object) -> bool:

@@ -19,8 +19,9 @@ from ..base import AccuracyWarning, InputError
 from ..model._strength import find_couplings
 from ..model.inputs import _parse_terms, parse_couplings, parse_switch
 from ..model.jobs import Levels, Runner, _states
+from ..model.method import NEEDS, _prepare
 from ..model.models import _named_theory
-from ..model.observables import Model, prepare
+from ..model.observables import Model, _find
 from ..model.results import Settings
 
 # %% ../../nbs/app/main_job.ipynb #25dfb3ac
@@ -83,16 +84,18 @@ def folder_name(coupling: float, label: str = "coupling") -> str:
 # %% ../../nbs/app/main_job.ipynb #114e94de
 _QUICK = range(30, 47)
 _PRELUDE = (
-    "import scipy.optimize, lct_nb.app.report, lct_nb.model.best_method",
-    "import matplotlib.mathtext; matplotlib.mathtext.MathTextParser('path').parse('$s$');",
+    "import clarabel, scipy.optimize, scipy.sparse, lct_nb.model.best_method",
+    "import lct_nb.app.report; lct_nb.app.report._load_fonts()",
 )
 
 
 def _fill_cache(theories: list[Model], run: Runner) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # The notebook gives each one beside its result.
-        prepare(theories)
-        run([job for theory in theories for job in level_jobs(theory.settings, run)])
+        _find(theories, NEEDS)
+        levels = [job for theory in theories for job in level_jobs(theory.settings, run)]
+        _prepare([theory._method for theory in theories], NEEDS, beside_moments=levels)
+        run(levels)
         for theory in theories:
             _ = theory.bound_states
             if theory.settings.method == "raw":

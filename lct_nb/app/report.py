@@ -4,6 +4,7 @@
 __all__ = ['band', 'excerpt', 'Report']
 
 # %% ../../nbs/app/report.ipynb #d228fbbf
+import io
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
@@ -15,7 +16,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 from ._files import Files
-from .style import colour
+from .style import colour, use_style
 from ..base import Floats
 from ..model.inputs import parse_points
 from ..model.results import Result, Settings
@@ -57,3 +58,11 @@ class Report(Files):
         """Keep `figure` as `name.png`, with the settings as its title, and return the image."""
         figure.suptitle(self._title, fontsize="medium")
         return self.draw(name, figure, dpi=150)
+
+
+def _load_fonts() -> None:
+    """Draw a throwaway plot, so that the first real one is as quick as the rest."""
+    use_style()
+    figure = Figure(figsize=(2, 2))
+    figure.subplots().set(xlabel=r"$s/m^2$", ylabel=r"Im $\mathbf{\Delta}$")
+    figure.savefig(io.BytesIO(), format="png")

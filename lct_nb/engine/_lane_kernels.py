@@ -11,19 +11,48 @@ from numba import types, uint64
 from numba.extending import overload
 
 from .fock import Tables
-from .kernels import _origins, _whole_numbers, add_next, remove_next
+from .kernels import _add_levels, _origins, _remove_levels, _shares, _whole_numbers
+from ..numerics._tracing import traced
 from ..numerics.lanes import _part
 
 # %% ../../nbs/engine/lane_kernels.ipynb #f8283ddf
+_LONGEST = 20, 14  # for plain numbers, and for lanes
+
+
+def _remove_row(length: int, row: int, origin: Any, up: Any, d: Any, e: Any) -> None:
+    totals = dict.fromkeys(range(0, length, d.width), 0.0)
+    for k in range(1, length):
+        size = length - k
+        start = origin[size] + up[row + k - 1] * size
+        for q in totals:
+            totals[q] += d.load(start, size, q) - d.load(start, size, q - k)
+    for q, total in totals.items():
+        e.store(row, length, q, total)
+
+
+def _add_row(
+    length: int, row: int, origin: Any, up: Any, count: Any, real: Any, share: Any, e: Any, d: Any
+) -> None:
+    for k in range(1, length - 1):
+        target = origin[length - k] + up[row + k - 1] * (length - k)
+        weight = real[count[row + k - 1]] * share[k - 1]
+        for q, width in d.pieces(length - k - 1):
+            change = (e.read(row + q, width) - e.read(row + q + k, width)) * weight
+            d.write(target + q, d.read(target + q, width) + change, width)
+
+
+_remove_short, _add_short = traced(_remove_row, *_LONGEST), traced(_add_row, *_LONGEST)
+
+# %% ../../nbs/engine/lane_kernels.ipynb #119726f4
 @_part
-def _remove_next(tables: Tables, n: int, d: Any, e: Any) -> None:
+def _remove_lanes(tables: Tables, n: int, levels: int, skip: int, d: Any, e: Any) -> None:
     offset, up, top = tables.offset, tables.up, tables.start.shape[1] - 2
     origin, source = _origins(tables, n + 1), np.empty(top, np.int64)
 
     def at(k: int, q: int) -> Any:
         return d[uint64(source[uint64(k)] + q)]
 
-    for level in range(top):
+    for level in range(levels):
         length = top - level
         for row in range(offset[n, level], offset[n, level + 1], length):
             k = 1
@@ -59,10 +88,10 @@ def _remove_next(tables: Tables, n: int, d: Any, e: Any) -> None:
 
 
 @_part
-def _add_next(tables: Tables, n: int, factor: Any, e: Any, d: Any) -> None:
+def _add_lanes(tables: Tables, n: int, levels: int, skip: int, factor: Any, e: Any, d: Any) -> None:
     offset, up, count, top = tables.offset, tables.up, tables.count, tables.start.shape[1] - 2
     real = _whole_numbers(top, d)
-    for level in range(top - 2):
+    for level in range(levels):
         length = top - level
         for tile in range(offset[n, level], offset[n, level + 1], 32 * length):
             end = min(tile + 32 * length, offset[n, level + 1])
@@ -77,7 +106,7 @@ def _add_next(tables: Tables, n: int, factor: Any, e: Any, d: Any) -> None:
                         q += 1
                     row += length
 
-# %% ../../nbs/engine/lane_kernels.ipynb #119726f4
+# %% ../../nbs/engine/lane_kernels.ipynb #f7054074
 def _by_entries(plain: Any, lanes: Any) -> Any:
     def chosen(*args: Any) -> None:
         plain(*args)
@@ -94,4 +123,20 @@ def _by_entries(plain: Any, lanes: Any) -> Any:
     return chosen
 
 
-remove_one, add_one = _by_entries(remove_next, _remove_next), _by_entries(add_next, _add_next)
+_remove_long, _add_long = _by_entries(_remove_levels, _remove_lanes), _by_entries(_add_levels, _add_lanes)
+
+
+@_part
+def remove_one(tables: Tables, n: int, d: Any, e: Any) -> None:
+    levels = _remove_short(tables.offset[n], (_origins(tables, n + 1), tables.up, d, e))
+    _remove_long(tables, n, levels, 0, d, e)
+
+
+@_part
+def add_one(tables: Tables, n: int, factor: Any, e: Any, d: Any) -> None:
+    top = tables.start.shape[1] - 2
+    real, share = _whole_numbers(top, d), _shares(factor, top, d)
+    levels = _add_short(
+        tables.offset[n], (_origins(tables, n + 1), tables.up, tables.count, real, share, e, d)
+    )
+    _add_long(tables, n, levels, 0, factor, e, d)

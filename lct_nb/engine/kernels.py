@@ -11,7 +11,8 @@ from numba import uint64
 
 from ..base import Floats, Ints
 from .fock import Tables
-from ..numerics.lanes import _NATIVE, _operations, _part, _unrolled, kernel
+from ..numerics._tracing import unrolled
+from ..numerics.lanes import _NATIVE, _operations, _part, kernel
 
 _load, _store, _, _read, _write = _operations(_NATIVE)
 
@@ -24,32 +25,31 @@ def _whole_numbers(top: int, like: Floats) -> Floats:
     return real
 
 
+@unrolled
+def _gather(length: int, row: int, up: Any, x: Floats, d: Floats) -> None:
+    total, q = 0.0, length
+    while q > 0:
+        q -= 1
+        total += x[up[uint64(row + q)]]
+        d[uint64(row + q)] = total
+
+
 @kernel
 def remove_first(tables: Tables, n: int, x: Floats, d: Floats) -> None:
     """d = D1 x, on the states of x with n particles."""
-    offset, up, top = tables.offset[n - 1], tables.up, tables.start.shape[1] - 2
-    for level in range(top):
-        length = top - level
-        for row in range(offset[level], offset[level + 1], length):
-            total, j = 0.0, row + length
-            while j > row:
-                j -= 1
-                total += x[up[uint64(j)]]
-                d[uint64(j)] = total
+    _gather(tables.offset[n - 1], (tables.up, x, d))
 
 
-@_unrolled
+@unrolled
 def _scatter(
-    length: int, row: int, end: int, up: Any, count: Any, real: Floats, share: Floats, d: Floats, y: Floats
+    length: int, row: int, up: Any, count: Any, real: Floats, share: Floats, d: Floats, y: Floats
 ) -> None:
-    while row < end:
-        total, q = 0.0, 0
-        while q < length - 1:
-            j = uint64(row + q)
-            total += d[j]
-            y[up[j]] += total * (real[count[j]] * share[uint64(q)])
-            q += 1
-        row += length
+    total, q = 0.0, 0
+    while q < length - 1:
+        j = uint64(row + q)
+        total += d[j]
+        y[up[j]] += total * (real[count[j]] * share[uint64(q)])
+        q += 1
 
 
 @_part
@@ -63,10 +63,9 @@ def _shares(factor: float, top: int, like: Floats) -> Floats:
 
 @_part
 def _add_last(tables: Tables, n: int, factor: float, d: Floats, y: Floats) -> None:
-    offset, top = tables.offset[n - 1], tables.start.shape[1] - 2
+    top = tables.start.shape[1] - 2
     real, share = _whole_numbers(top, y), _shares(factor, top, y)
-    for level in range(top - 1):
-        _scatter(top - level, offset[level], offset[level + 1], tables.up, tables.count, real, share, d, y)
+    _scatter(tables.offset[n - 1], (tables.up, tables.count, real, share, d, y))
 
 
 @kernel
@@ -125,27 +124,31 @@ def _origins(tables: Tables, n: int) -> Ints:
     return origin
 
 
+@_part
+def _remove_levels(tables: Tables, n: int, levels: int, skip: int, d: Floats, e: Floats) -> None:
+    offset, top, origin = tables.offset[n], tables.start.shape[1] - 2, _origins(tables, n + 1)
+    for level in range(levels):
+        length, end = top - level, offset[levels]
+        _convolve(length, skip, offset[level], offset[level + 1] - length, end, origin, tables.up, d, e)
+
+
 @kernel
 def remove_next(tables: Tables, n: int, d: Floats, e: Floats, skip: int = 0) -> None:
     """Remove one more particle: from the rows of d with n + 1 particles, fill the rows of e with n.
 
     Rows no longer than `skip` are taken to be zero in d, and are neither read nor written.
     """
-    offset, top, origin = tables.offset[n], tables.start.shape[1] - 2, _origins(tables, n + 1)
-    for level in range(top - skip):
-        length, end = top - level, offset[top - skip]
-        _convolve(length, skip, offset[level], offset[level + 1] - length, end, origin, tables.up, d, e)
+    _remove_levels(tables, n, tables.start.shape[1] - 2 - skip, skip, d, e)
 
 # %% ../../nbs/engine/5_kernels.ipynb #0bd7a0b0
 _TILE = 128
 
 
-@kernel
-def add_next(tables: Tables, n: int, factor: float, e: Floats, d: Floats, skip: int = 0) -> None:
-    """Add `factor` times the adjoint of `remove_next` to d, but for what feeds only the top level."""
+@_part
+def _add_levels(tables: Tables, n: int, levels: int, skip: int, factor: float, e: Floats, d: Floats) -> None:
     offset, up, count, top = tables.offset, tables.up, tables.count, tables.start.shape[1] - 2
     real = _whole_numbers(top, d)
-    for level in range(top - 2 - skip):
+    for level in range(levels):
         length = top - level
         for tile in range(offset[n, level], offset[n, level + 1], _TILE * length):
             end = min(tile + _TILE * length, offset[n, level + 1])
@@ -168,30 +171,32 @@ def add_next(tables: Tables, n: int, factor: float, e: Floats, d: Floats, skip: 
                                 _store(d, target, size, q, _load(d, target, size, q) + m * change)
                             row += stride
 
+
+@kernel
+def add_next(tables: Tables, n: int, factor: float, e: Floats, d: Floats, skip: int = 0) -> None:
+    """Add `factor` times the adjoint of `remove_next` to d, but for what feeds only the top level."""
+    _add_levels(tables, n, tables.start.shape[1] - 4 - skip, skip, factor, e, d)
+
 # %% ../../nbs/engine/5_kernels.ipynb #24b70e7a
-@_unrolled
-def _hop(length: int, row: int, end: int, up: Any, count: Any, real: Floats, x: Floats, y: Floats) -> None:
-    while row < end:
-        k, state = 1, up[uint64(row)]
-        lower, here = 0.0, x[state]  # (k - 1) x[r + k - 1] and k x[r + k]
-        while k < length:
-            above = up[uint64(row + k)]
-            upper = real[uint64(k + 1)] * x[above]
-            y[state] += real[count[uint64(row + k - 1)]] * (2 * here - lower - upper)
-            lower, here, state, k = here, upper, above, k + 1
-        y[state] -= real[count[uint64(row + length - 1)]] * lower
-        row += length
+@unrolled
+def _hop(length: int, row: int, up: Any, count: Any, real: Floats, x: Floats, y: Floats) -> None:
+    k, state = 1, up[uint64(row)]
+    lower, here = 0.0, x[state]  # (k - 1) x[r + k - 1] and k x[r + k]
+    while k < length:
+        above = up[uint64(row + k)]
+        upper = real[uint64(k + 1)] * x[above]
+        y[state] += real[count[uint64(row + k - 1)]] * (2 * here - lower - upper)
+        lower, here, state, k = here, upper, above, k + 1
+    y[state] -= real[count[uint64(row + length - 1)]] * lower
 
 
 @kernel
 def momentum(tables: Tables, n: int, x: Floats, y: Floats) -> None:
     """y = P x, on the states with n particles. x must vanish at the top level."""
-    offset, top = tables.offset[n - 1], tables.start.shape[1] - 2
-    real = _whole_numbers(top, y)
+    real = _whole_numbers(tables.start.shape[1] - 2, y)
     for i in range(tables.start[n, 0], tables.start[n, -1]):
         y[uint64(i)] = 0.0
-    for level in range(top - 1):
-        _hop(top - level, offset[level], offset[level + 1], tables.up, tables.count, real, x, y)
+    _hop(tables.offset[n - 1], (tables.up, tables.count, real, x, y))
 
 # %% ../../nbs/engine/5_kernels.ipynb #d6b0b350
 @kernel

@@ -165,7 +165,9 @@ class Hamiltonian:
         filled = max(bisect_left(edges, _extent(x)), 1)
         reached = min(filled + (g != 0), len(numbers))
         y[edges[reached] :] = 0
-        stretches = _stretches(self._costs[:reached] / (1 + (np.arange(reached) >= filled)), self._threads())
+        costs = self._costs[:reached] / (1 + (np.arange(reached) >= filled))
+        # The longest goes to this thread, since the others are slow to wake.
+        stretches = sorted(_stretches(costs, self._threads()), key=lambda run: -costs[run].sum())
         scratch = self._buffers(len(stretches))
 
         def walk(i: int) -> Floats:

@@ -13,36 +13,34 @@ from numba import uint64
 from ..base import Floats, InputError, Ints
 from .fock import Tables
 from .kernels import _shares, _whole_numbers, momentum
-from ..numerics.lanes import _numbered_from, _part, _unrolled, kernel
+from ..numerics._tracing import unrolled
+from ..numerics.lanes import _numbered_from, _part, kernel
 from ..numerics.threads import _free_threads, each, share_out
 
 # %% ../../nbs/engine/7_preconditioner.ipynb #58390b01
-@_unrolled
-def _mass_rows(
-    length: int, row: int, end: int, up: Any, count: Any, real: Floats, share: Floats, x: Floats, y: Floats
+@unrolled
+def _mass_row(
+    length: int, row: int, up: Any, count: Any, real: Floats, share: Floats, x: Floats, y: Floats
 ) -> None:
-    while row < end:
-        d, total, q = 0.0, 0.0, 0
-        while q < length:
-            d += x[up[uint64(row + q)]]
-            q += 1
-        q = 0
-        while q < length - 1:  # d is d1[r, q].
-            j = uint64(row + q)
-            state = up[j]
-            total, d = total + d, d - x[state]
-            y[state] += total * (real[count[j]] * share[uint64(q)])
-            q += 1
-        row += length
+    d, total, q = 0.0, 0.0, 0
+    while q < length:
+        d += x[up[uint64(row + q)]]
+        q += 1
+    q = 0
+    while q < length - 1:  # d is d1[r, q].
+        j = uint64(row + q)
+        state = up[j]
+        total, d = total + d, d - x[state]
+        y[state] += total * (real[count[j]] * share[uint64(q)])
+        q += 1
 
 
 @_part
 def _add_mass(tables: Tables, n: int, factor: float, x: Floats, y: Floats) -> None:
     """y += factor D1† D1 x, on the states with n particles, below the top level."""
-    offset, top = tables.offset[n - 1], tables.start.shape[1] - 2
+    top = tables.start.shape[1] - 2
     real, share = _whole_numbers(top, y), _shares(factor, top, y)
-    for level in range(top - 1):
-        _mass_rows(top - level, offset[level], offset[level + 1], tables.up, tables.count, real, share, x, y)
+    _mass_row(tables.offset[n - 1], (tables.up, tables.count, real, share, x, y))
 
 # %% ../../nbs/engine/7_preconditioner.ipynb #969aa57e
 def mass_range(dmax: int, n: Ints) -> tuple[Floats, Floats]:

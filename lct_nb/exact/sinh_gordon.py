@@ -42,7 +42,8 @@ _SERIES = _dilogarithm_series(11)[::-1]
 def _dilogarithm(t: Complexes) -> tuple[Complexes, Complexes]:
     """Li2(w) and log(1 - w) at w = exp(-t), for Re t >= 0. SciPy's `spence` is too slow to fit with."""
     y = -np.expm1(-t)
-    log_y, log_w = np.log(y + (y == 0)), 2j * np.pi * np.round(t.imag / (2 * np.pi)) - t
+    log_y = np.log(abs(y) + (y == 0)) + 1j * np.angle(y + (y == 0))  # NumPy's complex logarithm is slower.
+    log_w = 2j * np.pi * np.round(t.imag / (2 * np.pi)) - t
     near = y.real < 0.5  # There, reflect to Li2(1 - w).
     u = -np.where(near, log_w, log_y)
     series = u * np.polyval(_SERIES, u * u) - u * u / 4
@@ -67,8 +68,9 @@ def form_factor(s: ArrayLike, a: float) -> Complexes:
     u = 2 * np.log((transfer + root) / 2)
     alpha = np.arcsin(complex(a))
     shifts = 1j * np.array([alpha, np.pi - alpha])
-    terms = _phi(u[..., None] - shifts) - _phi(u[..., None] + shifts) + 2 * _phi(shifts)
-    exponent = terms[..., 0] + terms[..., 1]
+    terms = _phi(np.append(u, 0)[:, None] + np.append(-shifts, shifts))
+    sums = (terms[:, 0] - terms[:, 2]) + (terms[:, 1] - terms[:, 3])
+    exponent = (sums[:-1] - sums[-1]).reshape(u.shape)  # Φ is odd, so the last row is the constant.
     F = -root * np.exp(exponent / (4j * np.pi))
     return np.asarray(np.where((points.imag == 0) & (points.real < 4), F.real, F))
 

@@ -84,20 +84,28 @@ class Method(ABC):
         prepare([self], needs)
 
 
-def prepare(methods: Sequence[Method], needs: Iterable[str]) -> None:
-    """Run the jobs of several methods together, where the first of them would run its own."""
+def _prepare(
+    methods: Sequence[Method], needs: Iterable[str], beside_moments: Sequence[TruncationJob]
+) -> None:
+    """The jobs `beside_moments` only fill the cache. They occupy threads that would wait for the moments."""
     wanted = tuple(needs)
     later = [job for method in methods for job in method.largest(wanted)]
     with ExitStack() as stack:
         for together in zip_longest(*(method.rounds(wanted) for method in methods), fillvalue=()):
             pairs = zip(methods, together, strict=True)
             if new := [(m, job) for m, jobs in pairs for job in jobs if job not in m.finished]:
+                jobs = [job for _, job in new]
                 if set(wanted) - {"gap"}:
-                    stack.enter_context(_handing_on(job for _, job in new if isinstance(job, Levels)))
-                for (method, job), result in zip(
-                    new, methods[0].run([job for _, job in new], later), strict=True
-                ):
+                    stack.enter_context(_handing_on(job for job in jobs if isinstance(job, Levels)))
+                if any(isinstance(job, LowPoles) for job in jobs):
+                    jobs += beside_moments
+                for (method, job), result in zip(new, methods[0].run(jobs, later), strict=False):
                     method.finished[job] = result
+
+
+def prepare(methods: Sequence[Method], needs: Iterable[str]) -> None:
+    """Run the jobs of several methods together, where the first of them would run its own."""
+    _prepare(methods, needs, ())
 
 # %% ../../nbs/model/method.ipynb #0684e00d
 class RawMethod(Method):

@@ -4,6 +4,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import lru_cache
 from math import comb
 from typing import TYPE_CHECKING
 
@@ -68,12 +69,15 @@ def jacobi_series(coefficients: ArrayLike, X: ArrayLike, beta: int = -2) -> Floa
     return np.asarray(np.tensordot(a, normalised_basis(len(a) - 1, beta, X), axes=1))
 
 # %% ../../nbs/numerics/jacobi.ipynb #cc67c41b
+_gauss_rule = lru_cache(128)(np.polynomial.legendre.leggauss)
+
+
 def projection_rule(degree: int, beta: int = -2, points: int | None = None) -> tuple[Floats, Floats]:
     """Nodes `X` in (0, 1) and a matrix such that `matrix @ f(X)` holds the coefficients n = 0 .. degree of f.
 
     The default number of `points` is enough for a polynomial of that degree, times X log X.
     """
-    t, weight = np.polynomial.legendre.leggauss(2 * max(degree, 0) + 96 if points is None else points)
+    t, weight = _gauss_rule(2 * max(degree, 0) + 96 if points is None else points)
     theta = np.pi * (t + 1) / 2
     X = np.sin(theta / 2) ** 2
     measure = np.pi / 4 * weight * np.sin(theta) * X * (1 - X) ** beta
