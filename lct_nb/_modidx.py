@@ -1030,7 +1030,6 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '', 'doc_host': '', 'git_url
                                        'lct_nb.numerics.lanes._define': ('numerics/lanes.html#_define', 'lct_nb/numerics/lanes.py'),
                                        'lct_nb.numerics.lanes._lane_matrix': ( 'numerics/lanes.html#_lane_matrix',
                                                                                'lct_nb/numerics/lanes.py'),
-                                       'lct_nb.numerics.lanes._masked': ('numerics/lanes.html#_masked', 'lct_nb/numerics/lanes.py'),
                                        'lct_nb.numerics.lanes._numbered_from': ( 'numerics/lanes.html#_numbered_from',
                                                                                  'lct_nb/numerics/lanes.py'),
                                        'lct_nb.numerics.lanes._operations': ('numerics/lanes.html#_operations', 'lct_nb/numerics/lanes.py'),

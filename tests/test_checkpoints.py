@@ -8,6 +8,8 @@ import pytest
 
 from lct_nb.engine._potential import PotentialHamiltonian
 from lct_nb.engine.mass_operator import Hamiltonian
+from lct_nb.model._batches import members
+from lct_nb.model._staircase import Staircase
 from lct_nb.model._strength import Dialled
 from lct_nb.model.jobs import Levels, LowPoles, Particle, SpreadPoles
 from lct_nb.runtime import _checkpoints
@@ -67,6 +69,7 @@ def moments(found):
         ),
         (Dialled(18, None, 60.0), lambda found: [found["coupling"].item(), found["m2"].item()]),
         (LowPoles(24, None, 6.0, "even"), moments),
+        (Staircase(24, None, 6.0, "even"), moments),
         (
             SpreadPoles(24, None, 6.0, "even", points=(-3.0,)),
             lambda found: [*moments(found), *found["change"]],
@@ -80,6 +83,17 @@ def test_a_stopped_job_resumes(run, tmp_path, job, answer):
     assert rest < 0.55 * products
     assert answer(resumed) == pytest.approx(answer(whole), rel=1e-7, abs=1e-10)
     assert [path.suffix for path in tmp_path.iterdir()] == [".npz"]
+
+
+def test_a_nest_resumes_and_a_lone_job_does_not_take_up_its_vectors(run):
+    window = [LowPoles(dmax, None, 6.0, "even") for dmax in (26, 25, 24)]
+    alone, products = run(window[0])
+    run(members(window, 30)[window[0]], stop=3 * products // 4)
+    resumed, rest = run(members(window, 30)[window[0]])
+    assert rest < 0.8 * products and moments(resumed) == pytest.approx(moments(alone), rel=1e-8, abs=0)
+    run(members(window, 30)[window[0]], stop=3 * products // 4)
+    again, count = run(window[0])
+    assert count == products and moments(again) == moments(alone)
 
 
 def test_a_potential_takes_up_its_state_only_at_the_same_cap(run):

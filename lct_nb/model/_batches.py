@@ -117,7 +117,8 @@ def _lanes(jobs: Sequence[LowPoles]) -> list[list[LowPoles]]:
 def members(jobs: Iterable[LowPoles], order: int) -> dict[LowPoles, Member]:
     """The stand-in of each job that has enough company."""
     plain = [job for job in jobs if job.theory == PHI4 and job.sector != "all" and job.coupling > 0]
-    suited = [job for job in plain if count_primaries(job.dmax, job.sector, job.nmax) > DENSE]
+    small = [job for job in plain if job.dmax <= _NEST_SIZES[-1]]
+    suited = [job for job in small if count_primaries(job.dmax, job.sector, job.nmax) > DENSE]
     batches = [_Batch(part, _in_lanes, order) for part in _lanes(suited)]
     taken = {job for batch in batches for job in batch.jobs}
     batches += [_Batch(part, _nested, order) for part in _nests(job for job in suited if job not in taken)]

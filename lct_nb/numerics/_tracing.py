@@ -15,7 +15,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 
 from ..base import Ints
-from .lanes import _NATIVE, _OPTIONS, _broadcast, _Lanes, _masked, _part
+from .lanes import _NATIVE, _OPTIONS, _broadcast, _Lanes, _part
 
 # %% ../../nbs/numerics/tracing.ipynb #acad11d4
 _INDEX = ir.IntType(64)
@@ -79,23 +79,30 @@ class _Array:
 
     __getitem__, __setitem__ = read, write
 
-    def load(self, start: Any, length: int, q: int) -> Any:
-        inside = [int(0 <= q + lane < length) for lane in range(self.width)]
-        if all(inside) or not any(inside):
-            return self.read(start + q, self.width) if inside[0] else 0.0
-        address, mask = self._address(start + q, self.width), ir.VectorType(ir.IntType(1), self.width)(inside)
-        kind = address.type.pointee
+    def _pick(self, value: _Value, lanes: range) -> _Value:
+        """These lanes of `value`, and zero for those that it lacks."""
+        vector = value.value
+        vector = vector if isinstance(vector.type, ir.VectorType) else _broadcast(self.builder, vector, 1)
+        chosen = [lane if 0 <= lane < vector.type.count else vector.type.count for lane in lanes]
+        order = ir.VectorType(ir.IntType(32), len(lanes))(chosen)
+        picked = self.builder.shuffle_vector(vector, vector.type(None), order)
         return _Value(
-            self.builder, _masked(self.builder, "load", kind, [address, ir.IntType(32)(8), mask, kind(None)])
+            self.builder, picked if len(lanes) > 1 else self.builder.extract_element(picked, _INDEX(0))
+        )
+
+    def load(self, start: Any, length: int, q: int) -> Any:
+        first, end = max(q, 0), min(q + self.width, length)
+        if end <= first:
+            return 0.0
+        part = self.read(start + first, end - first)
+        return (
+            part if end - first == self.width else self._pick(part, range(q - first, q - first + self.width))
         )
 
     def store(self, start: Any, length: int, q: int, value: Any) -> None:
         width = min(length - q, self.width)
-        if width < self.width and isinstance(value, _Value):
-            lanes = ir.VectorType(ir.IntType(32), width)(list(range(width)))
-            part = self.builder.shuffle_vector(value.value, value.value, lanes)
-            value = _Value(self.builder, part if width > 1 else self.builder.extract_element(part, _INDEX(0)))
-        self.write(start + q, value, width)
+        whole = width == self.width or not isinstance(value, _Value)
+        self.write(start + q, value if whole else self._pick(value, range(width)), width)
 
     def pieces(self, length: int) -> Iterator[tuple[int, int]]:
         """The place and width of whole, half, ... registers that cover a row exactly."""

@@ -81,23 +81,21 @@ def _window(context: Any, builder: Any, signature: Any, args: Any, lanes: _Lanes
     ]
 
 
-def _masked(builder: Any, name: str, result: Any, args: list[Any]) -> Any:
-    """Call LLVM's masked "load" or "store"."""
-    kind, width = ir.FunctionType(result, [arg.type for arg in args]), args[-1].type.count
-    name = f"llvm.masked.{name}.v{width}f64.p0"
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
-
-
 def _operations(width: int) -> tuple[Any, ...]:
     """`load`, `store`, `fill`, `read` and `write` for windows of one width."""
     lanes = _Lanes(width)
+
+    def call(builder: Any, name: str, result: Any, args: list[Any]) -> Any:
+        kind = ir.FunctionType(result, [arg.type for arg in args])
+        name = f"llvm.masked.{name}.v{width}f64.p0"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), args)
 
     def load(typing: Any, array: Any, start: Any, length: Any, q: Any) -> Any:
         """The window at q of the row `array[start : start + length]`, and zero outside the row."""
 
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             window = _window(context, builder, signature, args, lanes)
-            return _masked(builder, "load", lanes.vector, [*window, ir.Constant(lanes.vector, None)])
+            return call(builder, "load", lanes.vector, [*window, ir.Constant(lanes.vector, None)])
 
         return lanes(array, types.int64, length, q), emit
 
@@ -105,7 +103,7 @@ def _operations(width: int) -> tuple[Any, ...]:
         """Write to that part of the window at q which lies in the row `array[start : start + length]`."""
 
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            _masked(
+            call(
                 builder, "store", ir.VoidType(), [args[4], *_window(context, builder, signature, args, lanes)]
             )
 
