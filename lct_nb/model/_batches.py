@@ -6,7 +6,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from ..base import ComputationError, Floats
 from ..engine.monomials import count_primaries
@@ -88,8 +88,9 @@ _DEEPEST = 10  # the most by which the truncations of a nest may differ
 def _alike(jobs: Iterable[LowPoles], but: str) -> list[list[LowPoles]]:
     """Groups of jobs that differ only in the field `but`, each with its largest value first."""
     groups: dict[LowPoles, list[LowPoles]] = {}
+    blank: dict[str, Any] = {but: 0}
     for job in sorted(jobs, key=lambda job: -getattr(job, but)):
-        groups.setdefault(replace(job, **{but: 0}), []).append(job)
+        groups.setdefault(replace(job, **blank), []).append(job)
     return list(groups.values())
 
 

@@ -34,11 +34,11 @@ def _least_cap(hamiltonian: Any, coupling: float, source: Floats) -> int:
     space, operator = hamiltonian.space, partial(hamiltonian.apply, coupling=coupling)
     tail = solve(operator, hamiltonian.preconditioner(coupling), source, _LOSS)
     allowed = _LOSS * (source @ tail)
-    for cap, end in zip(space.numbers, space.positions + space.lengths, strict=True):
+    for cap, end in zip(space.numbers[:-1], space.positions + space.lengths, strict=False):
         tail[:end] = 0
         if tail @ operator(tail) <= allowed:
-            break
-    return int(cap)
+            return int(cap)
+    return int(space.numbers[-1])
 
 
 def _top(hamiltonian: Any, coupling: float) -> float:
@@ -51,7 +51,7 @@ def _top(hamiltonian: Any, coupling: float) -> float:
 
 @dataclass(frozen=True)
 class Staircase(SpreadPoles):
-    """`SpreadPoles` under a `cap` that hardly matters, as finely resolved as by `steps` products with none."""
+    """`SpreadPoles` under a `cap` that hardly matters, resolved as by `steps` products with none."""
 
     kind = "staircase"
 

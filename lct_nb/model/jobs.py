@@ -295,7 +295,8 @@ class Runner:
         """The results of `jobs`. If there is work to do, the `later` jobs must fit in memory too."""
         jobs, cache = list(jobs), Cache()
         ordered = sorted(dict.fromkeys(jobs), key=lambda job: (-job.dmax, job.sector))
-        group, members = None, {}
+        group = None
+        members: dict[Any, _batches.Member] = {}
         if self.executor is None and (new := [job for job in ordered if not cache.path(job.key()).is_file()]):
             for job in _largest([*later, *new]):
                 job.check_memory()

@@ -48,7 +48,7 @@ class _Value:
         return self._record("mul", other)
 
     def __rsub__(self, other: Any) -> "_Value":
-        return self * -1 + other
+        return self._record("mul", -1).__add__(other)
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -141,14 +141,15 @@ def _traceable(arrays: Any) -> bool:
 def traced(row_function: Any, longest: int, longest_in_lanes: int) -> Any:
     """`rows(offset, arrays)`, which calls `row_function(length, row, *arrays)` for every short row.
 
-    The first of the arrays holds indices, and the last decides which limit holds. `rows` returns the number of
-    levels that it has left undone.
+    The first of the arrays holds indices, and the last decides which limit holds. `rows` returns the number
+    of levels that it has left undone.
     """
     plain = FunctionType(row_function.__code__, row_function.__globals__ | {"uint64": lambda index: index})
 
     def rows(typing: Any, offset: Any, arrays: Any) -> Any:
         limit = (longest if arrays[-1].dtype == types.float64 else longest_in_lanes) * _traceable(arrays)
-        name = f"{row_function.__module__}.{row_function.__name__}.{[str(kind.dtype) for kind in arrays]}.{limit}"
+        entries = [str(kind.dtype) for kind in arrays]
+        name = f"{row_function.__module__}.{row_function.__name__}.{entries}.{limit}"
 
         def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
             values = zip((offset, *arrays), (args[0], *cgutils.unpack_tuple(builder, args[1])), strict=True)
