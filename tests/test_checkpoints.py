@@ -9,7 +9,6 @@ import pytest
 from lct_nb.engine._potential import PotentialHamiltonian
 from lct_nb.engine.mass_operator import Hamiltonian
 from lct_nb.model._batches import members
-from lct_nb.model._staircase import Staircase
 from lct_nb.model._strength import Dialled
 from lct_nb.model.jobs import Levels, LowPoles, Particle, SpreadPoles
 from lct_nb.runtime import _checkpoints
@@ -69,7 +68,6 @@ def moments(found):
         ),
         (Dialled(18, None, 60.0), lambda found: [found["coupling"].item(), found["m2"].item()]),
         (LowPoles(24, None, 6.0, "even"), moments),
-        (Staircase(24, None, 6.0, "even"), moments),
         (
             SpreadPoles(24, None, 6.0, "even", points=(-3.0,)),
             lambda found: [*moments(found), *found["change"]],

@@ -12,9 +12,8 @@ from functools import cached_property
 
 from ..base import ComputationError, InputError
 from ..model import method
-from ..model._staircase import Staircase
 from ..model.inputs import parse_choice, parse_couplings, parse_dmax
-from ..model.jobs import Levels, Runner
+from ..model.jobs import Levels, Runner, SpreadPoles
 from ..model.models import Phi4
 from ..model.paper_method import PaperMethod
 from ..model.truncation import Truncation
@@ -126,4 +125,4 @@ class FigureData:
         if "SDIntegrated" in figures:
             dialled = [self.staircase(c).coupling for c in self.shown("SDIntegrated")]
             self._run([Levels(self.dmax, None, c, "odd") for c in dialled])
-            self._run([Staircase(self.dmax, None, c, "even") for c in dialled])
+            self._run([SpreadPoles(self.dmax, None, c, "even") for c in dialled])
