@@ -14,7 +14,7 @@ import numpy as np
 from numba import uint64
 
 from ..base import Floats, InputError, Ints
-from ._lane_kernels import add_one, remove_one
+from ._lane_kernels import _LONGEST, add_one, remove_one
 from .fock import Tables
 from .kernels import _add_last, momentum, remove_first
 from .monomials import Primary
@@ -126,9 +126,10 @@ class Hamiltonian:
     def __init__(self, space: Space) -> None:
         self.space = space
         self.products = 0
-        # A row of the table costs about its length in the outer kernels, and more in the inner ones.
+        # A row of the table costs about its length in the outer kernels. In the inner ones it costs more, and
+        # much more if it is too long to be written out.
         rows, length = np.diff(space.tables.offset), np.arange(space.dmax + 1, -1, -1)
-        outer, inner = rows.sum(axis=1), rows @ (0.6 + length / 20)
+        outer, inner = rows.sum(axis=1), rows @ (0.3 + length * np.where(length > _LONGEST[0], 0.3, 0.05))
         self._costs = np.array([outer[n - 1] + inner[max(n - 3, 0) : n - 1].sum() for n in space.numbers])
         self._sizes = 4 * [outer.max()] + 2 * [np.diff(space.tables.start).sum(axis=1).max()]
         self._scratch: list[tuple[Floats, ...]] = []
