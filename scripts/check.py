@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from configparser import ConfigParser
 from pathlib import Path
 
@@ -43,6 +44,18 @@ STEPS: dict[str, Callable[[], None]] = {
 }
 
 
+def attempt(name: str) -> tuple[bool, str]:
+    """Whether a step passed, and its line of the report."""
+    print(f"\n== {name}", flush=True)
+    start, passed = time.monotonic(), True
+    try:
+        STEPS[name]()
+    except Failure as failure:
+        print(failure, flush=True)
+        passed = False
+    return passed, f"{name:<10} {'ok' if passed else 'FAILED':<7} {time.monotonic() - start:4.0f} s"
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("steps", nargs="*", metavar="STEP", help=f"any of {', '.join(STEPS)}; default: all")
@@ -50,20 +63,13 @@ def main() -> int:
     if unknown := set(names) - set(STEPS):
         parser.error(f"no step named {', '.join(sorted(unknown))}; the steps are {', '.join(STEPS)}")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the two workers already fill two cores
-    report, failed = [], False
-    with tempfile.TemporaryDirectory() as scratch:
+    pair = ["wheel", "types"] if {"wheel", "types"} <= set(names) else []  # each fills only one core
+    with tempfile.TemporaryDirectory() as scratch, ThreadPoolExecutor(2) as pool:
         isolate(Path(scratch))
-        for name in names:
-            print(f"\n== {name}", flush=True)
-            start, outcome = time.monotonic(), "ok"
-            try:
-                STEPS[name]()
-            except Failure as failure:
-                print(failure, flush=True)
-                outcome, failed = "FAILED", True
-            report.append(f"{name:<10} {outcome:<7} {time.monotonic() - start:4.0f} s")
-    print("", *report, sep="\n")
-    return int(failed)
+        outcomes = [attempt(name) for name in names if name not in pair]
+        outcomes += pool.map(attempt, pair)
+    print("", *(line for _, line in outcomes), sep="\n")
+    return int(not all(passed for passed, _ in outcomes))
 
 
 if __name__ == "__main__":
