@@ -102,6 +102,28 @@ def _blend(one: Estimate, other: Estimate) -> Estimate:
     gap = other.value - one.value
     return Estimate(one.value + share * gap, error + 2 * share * (1 - share) * np.abs(gap))
 
+# %% ../../../nbs/stages/4_spectral_density/5_any_poles.ipynb #f3101ef8
+_FIRM_POLES = 11
+
+
+def _gauss_rule(poles: Poles, count: int) -> Poles:
+    """At most `count` poles with the same sums of weight / mu2^n, for n from -1 to 2 `count` - 2."""
+    x, source = 1 / poles.mu2, np.sqrt(poles.weight * poles.mu2)
+    basis = np.linalg.qr(source[:, None])[0]
+    for _ in range(min(count, len(x)) - 1):
+        basis = np.linalg.qr(np.column_stack([basis, x * basis[:, -1]]))[0]
+    nodes, mixing = np.linalg.eigh(basis.T * x @ basis)
+    return Poles(1 / nodes, (source @ basis @ mixing) ** 2 * nodes)
+
+
+def _cut(continuum: Poles, onset: float, shaky: bool) -> tuple[float, Poles]:
+    """The weight before the `onset`, and the poles after it. Rounding may have moved `shaky` poles."""
+    mu2, weight = _gauss_rule(continuum, _FIRM_POLES) if shaky else continuum
+    late = mu2 >= onset
+    if shaky:
+        late |= (mu2 > 0.9 * onset) & (weight > 100 * (np.cumsum(weight) - weight))
+    return float(weight[~late].sum()), Poles(mu2[late], weight[late])
+
 # %% ../../../nbs/stages/4_spectral_density/5_any_poles.ipynb #99d9c6bf
 @dataclass(frozen=True)
 class _Ceiling:
@@ -190,13 +212,13 @@ def smooth(poles: Poles, threshold: float = 4.0, onset: float | None = None) -> 
         _ceiling=_Ceiling.of(continuum, threshold),
     )
     if onset is not None and finite(onset, "the onset") > threshold:
-        above = kept & (mu2 >= onset)
+        early, rest = _cut(continuum, onset, shaky=not poles.complete and mu2[0] < threshold / 2)
         try:
-            late, doubt = _approximate(Poles(mu2[above], weight[above]), onset)
+            late, doubt = _approximate(rest, onset)
         except (InputError, ComputationError):
             complaint = f"too few poles lie above s = {onset:g} m^2: a larger truncation is needed"
         else:
-            density = replace(density, _split=_Split(threshold, float(weight[kept & ~above].sum()), late))
+            density = replace(density, _split=_Split(threshold, early, late))
             complaint = complaint and doubt
     if complaint:
         warnings.warn(complaint, AccuracyWarning, stacklevel=2)
