@@ -135,7 +135,7 @@ def fit_density(
     the weight of a pole that is still among the levels of the continuum.
     """
     threshold, edge = thresholds
-    grid = Grid(threshold, edge, *[channel.particles**2] * (channel.particles**2 > edge))
+    grid = Grid(threshold, edge, *[channel.particles**2] * bool(channel.particles**2 > edge))
     data = moments(levels, flow, threshold, noise, channel.falloff)
     averages = probes(grid.s, threshold, channel.falloff) * grid.weights
     pole, room = (shallow.value, shallow.error / 2) if shallow else (np.array([threshold, 0]), np.zeros(2))
