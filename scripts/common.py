@@ -22,11 +22,14 @@ COURSE = {
     "6. Continuation": ["stages/6_*/*.ipynb"],
     "Other theories": ["theories/*.ipynb"],
     "Checks and exact results": ["checks/*.ipynb", "exact/*.ipynb"],
-    "Beyond the paper": ["beyond/[0-9]*.ipynb"],
+    "Extrapolation": ["extrapolation/[0-9]*.ipynb"],
+    "Spectral densities": ["densities/[0-9]*.ipynb"],
+    "Scattering": ["scattering/[0-9]*.ipynb"],
+    "The bootstrap": ["bootstrap/[0-9]*.ipynb"],
 }
 # These are reference, but store their outputs too.
 TOOLS = {
-    "Further methods": ["beyond/[a-z]*.ipynb"],
+    "Further methods": ["extrapolation/[a-z]*.ipynb", "densities/[a-z]*.ipynb", "scattering/[a-z]*.ipynb"],
     "The engine": ["engine/*.ipynb"],
     "The solvers": ["solvers/*.ipynb"],
     "Numerical tools": ["numerics/*.ipynb"],

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from lct_nb import AccuracyWarning, InputError, Phi4
-from lct_nb.beyond.bootstrap import Scattering, _data, bootstrap
-from lct_nb.beyond.unitarity import UnitarityProgram
+from lct_nb.bootstrap._bootstrap import Scattering, _data, bootstrap
+from lct_nb.bootstrap._unitarity import UnitarityProgram
 from lct_nb.exact import large_n, perturbative, sinh_gordon
 
 S = np.linspace(4.5, 15, 43)

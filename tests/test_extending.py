@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from lct_nb import Model, Phi4
-from lct_nb.beyond._channel import Channel
+from lct_nb.densities._channel import Channel
 from lct_nb.model import method, observables
 from lct_nb.model.jobs import Levels
-from lct_nb.numerics.ansatz import Budgeted
+from lct_nb.numerics._budgets import Budgeted
 from lct_nb.theories.phi4 import PHI4
 
 

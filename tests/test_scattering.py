@@ -22,11 +22,11 @@ from lct_nb import (
     Theory,
 )
 from lct_nb.app import cli
-from lct_nb.beyond._form_factor import FormFactorFit, Shape
-from lct_nb.beyond._scattering import ScatteringFit
-from lct_nb.beyond._standing_waves import free_waves, read_waves
 from lct_nb.exact import large_n, perturbative
 from lct_nb.exact.perturbative import two_particle_density
+from lct_nb.scattering._form_factor import FormFactorFit, Shape
+from lct_nb.scattering._scattering import ScatteringFit
+from lct_nb.scattering._standing_waves import free_waves, read_waves
 
 
 def covers(result, truth, most):

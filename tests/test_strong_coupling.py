@@ -12,10 +12,10 @@ from scipy.integrate import solve_ivp
 from lct_nb import Phi4
 from lct_nb.app.cli import main
 from lct_nb.base import AccuracyWarning, ComputationError, InputError
-from lct_nb.beyond.strong_coupling import fit_strength, gap_limit
-from lct_nb.beyond.truncation_error import extrapolation_window, fit_extrapolation
 from lct_nb.exact import equal_time
 from lct_nb.exact.perturbative import two_particle_density
+from lct_nb.extrapolation._strong_coupling import fit_strength, gap_limit
+from lct_nb.extrapolation._truncation_error import extrapolation_window, fit_extrapolation
 from lct_nb.runtime.cache import Cache
 
 ELASTIC, CUT = np.linspace(4.5, 15, 20), np.geomspace(4.2, 100, 20)

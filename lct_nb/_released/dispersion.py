@@ -11,7 +11,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss, legvander
 
 from ..base import Complexes, Floats
-from ..numerics.ansatz import Budgeted
+from ..numerics._budgets import Budgeted
 
 # %% ../../nbs/released/dispersion.ipynb #817c45d6
 def cauchy_kernel(panels: Floats, order: int, s: Complexes) -> Complexes:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..base import ComputationError, Floats
-from ..numerics.ansatz import Budgeted, Data
+from ..numerics._budgets import Budgeted, Data
 
 # %% ../../nbs/released/ladder.ipynb #ff3c6054
 Prediction = Callable[[Floats], Any]

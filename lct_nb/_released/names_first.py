@@ -7,7 +7,10 @@ __all__ = ['MOVED']
 MOVED: dict[str, dict[str, str]] = {
     "model.memory": {"runtime.memory": "available_memory"},
     "model.phi4": {"model.models": "Phi4", "model.observables": "METHODS prepare"},
-    "numerics.ansatz": {"_released.ladder": "Ladder Prediction Model=Prediction"},
+    "numerics.ansatz": {
+        "_released.ladder": "Ladder Prediction Model=Prediction",
+        "numerics._budgets": "Data Budgeted",
+    },
     "model.cache": {"runtime.cache": "Arrays Entry Cache"},
     "model.sweep": {"runtime.sweep": "Job sweep cluster_executor"},
     "stages.basis": {
@@ -16,13 +19,13 @@ MOVED: dict[str, dict[str, str]] = {
         ),
         "stages.basis.construction": "primaries",
     },
-    "stages.bootstrap": {"beyond.bootstrap": "Scattering bootstrap"},
+    "stages.bootstrap": {"bootstrap._bootstrap": "Scattering bootstrap"},
     "stages.continuation": {"stages.continuation.rational_fit": "Continuation continue_form_factor"},
     "stages.correlator": {"stages.spectral_density.correlator": "Poles correlator_series"},
-    "stages.critical": {"beyond.critical": "critical_window critical_limit polynomial_limit"},
+    "stages.critical": {"extrapolation._critical": "critical_window critical_limit polynomial_limit"},
     "stages.decomposition": {"engine.decomposition": "decompose"},
     "stages.flow": {
-        "beyond.truncation_error": (
+        "extrapolation._truncation_error": (
             "flow_window=extrapolation_window Flow=Extrapolation fit_flow=fit_extrapolation"
         )
     },
@@ -37,7 +40,7 @@ MOVED: dict[str, dict[str, str]] = {
 # %% ../../nbs/released/names_first.ipynb #70d755ee
 MOVED |= {
     "stages.gap": {"stages.hamiltonian.gap": "SMALLEST_DMAX window paper_gap"},
-    "stages.gram": {"beyond.unitarity": "Ansatz GramProgram=UnitarityProgram"},
+    "stages.gram": {"bootstrap._unitarity": "Ansatz GramProgram=UnitarityProgram"},
     "stages.hamiltonian": {"engine.mass_operator": "Hamiltonian"},
     "stages.kernels": {
         "engine.kernels": (

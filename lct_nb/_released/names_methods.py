@@ -15,6 +15,18 @@ MOVED = {
             "SinhGordonTheory.repulsive=YES SinhGordonTheory.exponent=TWO SineGordonTheory.exponent=TWO"
         )
     },
+    "beyond.truncation_error": {
+        "extrapolation._truncation_error": "extrapolation_window Extrapolation fit_extrapolation"
+    },
+    "beyond.critical": {"extrapolation._critical": "critical_window critical_limit polynomial_limit"},
+    "beyond.strong_coupling": {
+        "extrapolation._strong_coupling": (
+            "END_STRENGTHS gap_limit StrengthExtrapolation fit_strength coupling_at with_doubtful_strength"
+            " end_point"
+        )
+    },
+    "beyond.unitarity": {"bootstrap._unitarity": "Ansatz UnitarityProgram"},
+    "beyond.bootstrap": {"bootstrap._bootstrap": "Scattering bootstrap"},
     "beyond.unitary_form_factor": {"_released.unitary_form_factor": "four_particle_onset UnitaryFormFactor"},
     "beyond.positive_density": {"_released.positive_density": "PositiveDensity"},
     "model.method": {

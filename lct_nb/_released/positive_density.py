@@ -17,10 +17,10 @@ from .dispersion import cauchy_kernel, off_axis
 from .ladder import Ladder, Prediction
 from .unitary_form_factor import _production, four_particle_onset
 from ..base import Floats, InputError
-from ..beyond.truncation_error import Extrapolation
 from ..exact import sinh_gordon
 from ..exact.perturbative import free_correlator
-from ..numerics.ansatz import Budgeted
+from ..extrapolation._truncation_error import Extrapolation
+from ..numerics._budgets import Budgeted
 from ..stages.spectral_density.correlator import STRESS_WEIGHT, Poles
 
 # %% ../../nbs/released/positive_density.ipynb #a5eacc44

@@ -12,9 +12,9 @@ import numpy as np
 
 from .ladder import Ladder, Prediction
 from ..base import Complexes, Floats
-from ..beyond.truncation_error import Extrapolation
 from ..exact import sinh_gordon
-from ..numerics.ansatz import Budgeted, Data
+from ..extrapolation._truncation_error import Extrapolation
+from ..numerics._budgets import Budgeted, Data
 from ..numerics.conformal import _root, s_of_X, z_of_s
 from ..numerics.jacobi import projection_rule
 

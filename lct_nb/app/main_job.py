@@ -18,7 +18,7 @@ from ._runs.output import check_folder, orderly_exit, output_folder, recorded_wa
 from ._tables.formats import path_cell
 from ._tables.rows import Rows, result_rows
 from ..base import AccuracyWarning, InputError
-from ..beyond._channel import THETA
+from ..densities._channel import THETA
 from ..model._schedule import together
 from ..model._strength import find_couplings
 from ..model.inputs import _parse_terms, parse_numbers, parse_s, parse_switch

@@ -13,9 +13,9 @@ from .mass_operator import Hamiltonian, _within_reason
 from .space import Space, _frame_of
 from ..numerics.eigensolver import Operator
 
-# %% ../../nbs/engine/few_particles.ipynb #6aa7858e
-class _Dense:
-    """The matrix of M² between the primaries of at most `cap` particles."""
+# %% ../../nbs/engine/few_particles.ipynb #551a631d
+class FewParticles:
+    """M² among at most `cap` particles, solved as a dense matrix."""
 
     def __init__(self, hamiltonian: Hamiltonian, coupling: float, cap: int) -> None:
         space = hamiltonian.space
@@ -41,10 +41,6 @@ class _Dense:
             rows[:, part] = components[:, : frame.shape[1]] @ frame.T
             components = components[:, frame.shape[1] :]
         return rows
-
-# %% ../../nbs/engine/few_particles.ipynb #551a631d
-class FewParticles(_Dense):
-    """M² among at most `cap` particles, solved as a dense matrix."""
 
     @cached_property
     def _eigen(self) -> tuple[Floats, Floats]:

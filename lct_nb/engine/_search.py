@@ -20,13 +20,13 @@ from .preconditioner import Preconditioner
 from ..numerics._progress import waiting
 from ..numerics.eigensolver import Operator, _davidson, _row_by_row
 
-# %% ../../nbs/engine/search.ipynb #3fec6d59
+# %% ../../nbs/engine/search.ipynb #f0a9a2fb
 _MOST_DENSE = 4000  # primaries
 _SPARE, _WIDTH = 4, 8
 
 
-class _Setting:
-    """A Hamiltonian at one coupling, with the cap and the dense part that the search has reached."""
+class _Iteration:
+    """The lowest levels among at most `cap` particles."""
 
     def __init__(self, hamiltonian: Hamiltonian, coupling: float) -> None:
         self.whole, self.space, self.coupling = hamiltonian, hamiltonian.space, coupling
@@ -56,10 +56,6 @@ class _Setting:
         noise = np.random.default_rng(count).normal(size=(count - len(starts), self.space.size))
         noise *= np.repeat(np.less_equal(self.space.numbers, self.cap), self.space.lengths)
         return [*starts, *purified(self.space, noise, 1e-12)]
-
-# %% ../../nbs/engine/search.ipynb #f0a9a2fb
-class _Iteration(_Setting):
-    """The lowest levels among at most `cap` particles."""
 
     def _precondition(self, many: Preconditioner, residuals: Floats, values: Floats) -> Floats:
         corrections = _row_by_row(many)(residuals)

@@ -47,9 +47,16 @@ def _plain_product(space: Space, c: Floats, x: Floats, y: Floats, highest: int, 
     _up(tables, numbers[numbers <= reach], c @ d, image)
     y[:] = image[states] / scale
 
-# %% ../../nbs/engine/6_mass_operator.ipynb #18f0dd9e
-class _Vertices:
-    """A space, a potential, and a cap on the particle number."""
+# %% ../../nbs/engine/6_mass_operator.ipynb #6e6a6ad3
+_NEGLIGIBLE = 0.02  # of the residual, for the preconditioner; at 0.15 the solvers need more steps
+_STEEPEST = 1e14  # the largest matrix element that leaves the low levels some digits
+
+
+class Hamiltonian:
+    """M² on a `Space`, for the potential with these `terms`. By default that is φ⁴.
+
+    It owns its scratch arrays, so give each thread a `Hamiltonian` of its own.
+    """
 
     def __init__(self, space: Space, terms: Potential = quartic) -> None:
         self.space, self.terms, self.cap = space, terms, space.cap
@@ -86,8 +93,6 @@ class _Vertices:
         """The largest particle number in x."""
         return next((n for n, part in self._parts if n <= self.cap and x[part].any()), self._parts[-1][0])
 
-# %% ../../nbs/engine/6_mass_operator.ipynb #5b7f3e4b
-class _Product(_Vertices):
     def _run_tuned(self, c: Any, *arguments: Any) -> None:
         if (walks := self.space.sector != "all" and is_quartic(c)) not in self._tuned:
             from lct_nb.engine._chains import Chains
@@ -109,17 +114,6 @@ class _Product(_Vertices):
         if len(c) > 4 and not np.isfinite(y).all():
             raise ComputationError("the matrix elements of the potential overflow at this coupling")
         return y
-
-# %% ../../nbs/engine/6_mass_operator.ipynb #6e6a6ad3
-_NEGLIGIBLE = 0.02  # of the residual, for the preconditioner; at 0.15 the solvers need more steps
-_STEEPEST = 1e14  # the largest matrix element that leaves the low levels some digits
-
-
-class Hamiltonian(_Product):
-    """M² on a `Space`, for the potential with these `terms`. By default that is φ⁴.
-
-    It owns its scratch arrays, so give each thread a `Hamiltonian` of its own.
-    """
 
     def apply(self, x: Floats, coupling: float, mass: float = 1.0, out: Floats | None = None) -> Floats:
         """M² x at this `coupling`, with m₀² = `mass` in the mass term."""

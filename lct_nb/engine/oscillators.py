@@ -12,8 +12,8 @@ from ..base import Floats
 from .fock import Tables
 
 # %% ../../nbs/engine/3_oscillators.ipynb #6a90bcf7
-class _Removals:
-    """The numbering of the states within each level, and the matrices A."""
+class Oscillators:
+    """Sparse matrices on states of one level. `parity` is the particle number modulo 2."""
 
     def __init__(self, tables: Tables) -> None:
         from scipy.sparse import csr_array  # Slow to import, and a search for one level does without it.
@@ -53,10 +53,6 @@ class _Removals:
     def _by_mode(self, values: Any, level: int, parity: int) -> Any:
         """For each row of A, values[k - 1] of the mode k that it removes."""
         return np.repeat(values[:level][::-1], self.sizes[1 - parity][:level])
-
-# %% ../../nbs/engine/3_oscillators.ipynb #c89e1ed7
-class Oscillators(_Removals):
-    """Sparse matrices on states of one level. `parity` is the particle number modulo 2."""
 
     def annihilate(self, state: Floats, level: int, parity: int, weights: Floats) -> Floats:
         """Apply the sum of weights[k - 1] a_k. The result covers all lower levels."""

@@ -81,9 +81,15 @@ def _inverse(tuned: bool) -> Callable[..., None]:
 
     return _inverter(subtract_mass, window)
 
-# %% ../../nbs/engine/7_preconditioner.ipynb #93c591cf
-class _MassInverse:
-    def __init__(self, hamiltonian: Any, coupling: float, above: int) -> None:
+# %% ../../nbs/engine/7_preconditioner.ipynb #ffd6a2f3
+class Preconditioner:
+    """A positive approximation to the inverse of M² that keeps the truncated space.
+
+    It is linear and symmetric unless some share of the residual is declared `negligible`. It returns zero
+    for states of `above` particles or fewer.
+    """
+
+    def __init__(self, hamiltonian: Any, coupling: float, *, negligible: float = 0.0, above: int = 0) -> None:
         self._space = space = hamiltonian.space
         self._numbers = n = np.array(sorted(n for n in space.numbers if above < n <= hamiltonian.cap), int)
         self._parts, (low, high) = [space.part(each) for each in n], mass_range(space.dmax, n)
@@ -97,6 +103,9 @@ class _MassInverse:
         self._states = np.diff(space.tables.start).sum(axis=1)[n]
         self._costs = (self._states + steps * np.diff(space.tables.offset).sum(axis=1)[n - 1]).tolist()
         self._scratch: dict[tuple[int, int], Any] = {}
+        self._negligible, self._used = negligible, False
+        # r·Tr / r·r: a bound, and then as last seen.
+        self._gains = (self._factors / self._bounds[:, 0])[:, None]
 
     def _zeros(self, size: int) -> Any:
         return np.zeros(size)
@@ -116,21 +125,6 @@ class _MassInverse:
         if not ran_tuned(self._space, lambda: each(lambda i: run(True, i), range(len(groups)))):
             each(lambda i: run(False, i), range(len(groups)))
         return y
-
-# %% ../../nbs/engine/7_preconditioner.ipynb #ffd6a2f3
-class Preconditioner(_MassInverse):
-    """A positive approximation to the inverse of M² that keeps the truncated space.
-
-    It is linear and symmetric unless some share of the residual is declared `negligible`. It returns zero
-    for states of `above` particles or fewer.
-    """
-
-    def __init__(self, hamiltonian: Any, coupling: float, *, negligible: float = 0.0, above: int = 0) -> None:
-        super().__init__(hamiltonian, coupling, above)
-        self._negligible, self._used = negligible, False
-        self._gains = (self._factors / self._bounds[:, 0])[
-            :, None
-        ]  # r·Tr / r·r: a bound, and then as last seen
 
     def _overlaps(self, a: Any, b: Any, count: int) -> Floats:
         """A column with a·b for each of the first `count` particle numbers."""

@@ -24,9 +24,9 @@ def packet_weights(dmax: int, h: int) -> Floats:
     logs = [common - lgamma(dmax - h - j + 1) - (lgamma(j + 1) + lgamma(2 * h + j)) / 2 for j in steps]
     return np.asarray(np.exp(logs) * (-1.0) ** np.array(steps))
 
-# %% ../../nbs/engine/4_space.ipynb #4cd93e75
-class _Layout:
-    """Which partition each entry of a vector belongs to."""
+# %% ../../nbs/engine/4_space.ipynb #26e97b4e
+class Space:
+    """One sector of the truncation at `dmax`, as the kernel of Q among all partitions up to that level."""
 
     def __init__(self, dmax: int, sector: str, nmax: int | None = None, tables: Tables | None = None) -> None:
         self.dmax, self.sector = dmax, sector
@@ -62,8 +62,6 @@ class _Layout:
         shifts = self.tables.start[self.numbers, 0] - self.positions
         return np.asarray(np.arange(self.size) + np.repeat(shifts, self.lengths))
 
-# %% ../../nbs/engine/4_space.ipynb #af955db3
-class _Parities(_Layout):
     @property
     def halves(self) -> list[tuple[Self, slice]]:
         """The parts that have one parity, and where each lies in a vector."""
@@ -91,10 +89,6 @@ class _Parities(_Layout):
     @cached_property
     def _q_adjoint(self) -> Any:
         return self._q.T.tocsr()
-
-# %% ../../nbs/engine/4_space.ipynb #26e97b4e
-class Space(_Parities):
-    """One sector of the truncation at `dmax`, as the kernel of Q among all partitions up to that level."""
 
     @cached_property
     def oscillators(self) -> Oscillators:
@@ -152,7 +146,7 @@ class Space(_Parities):
         return np.asarray(self._q_adjoint @ (self._q @ x))
 
 # %% ../../nbs/engine/4_space.ipynb #42f33cff
-def _sparse_q(space: _Layout) -> Any:
+def _sparse_q(space: Space) -> Any:
     from scipy.sparse import coo_array  # Slow to import, and a search for one level does without it.
 
     (start, offset, up, count, _), top = space.tables, space.dmax + 1

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ..base import ComputationError, Floats
-from lct_nb.beyond._high_powers import (
+from lct_nb.extrapolation._high_powers import (
     STRONG,
     like_strong_phi4,
     quartic_share,
@@ -18,13 +18,13 @@ from lct_nb.beyond._high_powers import (
     unseen_shifts,
     unseen_tail,
 )
-from ..beyond._whole_powers import power_law
-from ..beyond.strong_coupling import gap_limit, with_doubtful_strength
-from ..beyond.truncation_error import _SHOWS_BEND, Extrapolation, extrapolation_window
+from ..extrapolation._strong_coupling import gap_limit, with_doubtful_strength
+from ..extrapolation._truncation_error import _SHOWS_BEND, Extrapolation, extrapolation_window
+from ..extrapolation._whole_powers import power_law
 from ._schedule import Truncations, together
 from ._strength import LEVEL_NOISE, dial_jobs, drift, strength_flow
 from .truncation import _NOT_G
-from ..numerics.ansatz import Budgeted
+from ..numerics._budgets import Budgeted
 from ..theories.phi4 import _scaled
 from ..theories.theory import Theory
 

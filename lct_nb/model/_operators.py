@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 
 from ..base import Floats, InputError
-from ..beyond import _equal_time, _ratio, _two_point
-from ..beyond._channel import THETA, Channel
-from ..beyond._density import fit_density, split
-from ..beyond._dispersion import Continuum
+from ..densities import _two_point
+from ..densities._channel import THETA, Channel
+from ..densities._density import fit_density, split
+from ..densities._dispersion import Continuum
+from ..extrapolation import _equal_time
 from ._series import Series
 from ._strength import find_couplings
 from .best_method import BestMethod
@@ -25,8 +26,9 @@ from .method import Method, RawMethod
 from .results import Settings
 from .smoothing import smooth_operator
 from .truncation import Truncation
+from ..numerics._budgets import Budgeted
 from ..numerics._doubts import doubt
-from ..numerics.ansatz import Budgeted
+from ..scattering import _ratio
 from ..stages.hamiltonian.gap import SMALLEST_DMAX
 from ..stages.spectral_density.correlator import Poles
 

@@ -7,7 +7,7 @@ __all__ = ['Series']
 from dataclasses import replace
 from typing import Any
 
-from ..beyond.truncation_error import Extrapolation
+from ..extrapolation._truncation_error import Extrapolation
 from ._gap import Gap
 from ._schedule import Truncations, together
 from ..runtime.cache import Arrays

@@ -10,10 +10,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..base import ComputationError, InputError
-from ..beyond._high_powers import like_strong_phi4
-from ..beyond._whole_powers import power_law
-from ..beyond.strong_coupling import StrengthExtrapolation, coupling_at, fit_strength
-from ..beyond.truncation_error import Extrapolation, extrapolation_window
+from ..extrapolation._high_powers import like_strong_phi4
+from ..extrapolation._strong_coupling import StrengthExtrapolation, coupling_at, fit_strength
+from ..extrapolation._truncation_error import Extrapolation, extrapolation_window
+from ..extrapolation._whole_powers import power_law
 from .jobs import SOLVER_VECTORS, Runner, TruncationJob
 from .memory import Demand
 from .paper_method import PaperMethod

@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 
 from ..base import Floats, InputError
-from ..beyond._channel import THETA
-from ..beyond._density import Levels, fit_density, lower_threshold, moments, split
-from ..beyond._dispersion import Continuum
-from ..beyond._form_factor import Clues, FormFactorFit, Shape, read_particle, residue
-from ..beyond._scattering import ScatteringFit, continuum, deep_state, phase_shift, shallow_state
-from ..beyond._standing_waves import Reading, read_waves
+from ..densities._channel import THETA
+from ..densities._density import Levels, fit_density, lower_threshold, moments, split
+from ..densities._dispersion import Continuum
 from ._schedule import together
 from ._series import Series
 from ._waves import ElasticLevels
 from .jobs import Particle, Waves
-from ..numerics.ansatz import Budgeted
+from ..numerics._budgets import Budgeted
+from ..scattering._form_factor import Clues, FormFactorFit, Shape, read_particle, residue
+from ..scattering._scattering import ScatteringFit, continuum, deep_state, phase_shift, shallow_state
+from ..scattering._standing_waves import Reading, read_waves
 from ..stages.spectral_density.correlator import Poles
 
 # %% ../../nbs/model/stress.ipynb #d43d489c

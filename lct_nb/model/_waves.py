@@ -9,13 +9,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..base import ComputationError, Floats, InputError, Ints
-from ..beyond._form_factor import residue
-from ..beyond._standing_waves import SMALLEST, Reading, elastic_edge, read_waves
 from ..engine.monomials import STRESS_TENSOR
 from .jobs import Runner, TruncationJob
 from .memory import Demand
 from ..numerics._doubts import doubt
 from ..runtime.cache import Arrays
+from ..scattering._form_factor import residue
+from ..scattering._standing_waves import SMALLEST, Reading, elastic_edge, read_waves
 
 # %% ../../nbs/model/waves.ipynb #16e539bc
 @dataclass(frozen=True)

@@ -7,15 +7,15 @@ __all__ = ['BestMethod']
 from functools import cached_property
 
 from ..base import Floats, InputError
-from ..beyond._channel import THETA
-from ..beyond._dispersion import Continuum
-from ..beyond.truncation_error import Extrapolation
+from ..densities._channel import THETA
+from ..densities._dispersion import Continuum
+from ..extrapolation._truncation_error import Extrapolation
 from . import _stress
 from ._series import Series
 from .jobs import Particle
 from .method import Method
+from ..numerics._budgets import Budgeted
 from ..numerics._doubts import doubt
-from ..numerics.ansatz import Budgeted
 
 # %% ../../nbs/model/best_method.ipynb #c3081a7a
 class BestMethod(Method):

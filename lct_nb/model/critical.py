@@ -11,9 +11,9 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..base import AccuracyWarning, ComputationError, InputError
-from ..beyond._high_powers import like_strong_phi4
-from ..beyond.critical import critical_limit, critical_window, polynomial_limit
-from ..beyond.strong_coupling import END_STRENGTHS, end_point
+from ..extrapolation._critical import critical_limit, critical_window, polynomial_limit
+from ..extrapolation._high_powers import like_strong_phi4
+from ..extrapolation._strong_coupling import END_STRENGTHS, end_point
 from ._strength import LEVEL_NOISE, dial_jobs, strength_flow
 from .inputs import parse_dmax, parse_nmax
 from .jobs import SOLVER_VECTORS, Runner, TruncationJob

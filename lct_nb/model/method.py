@@ -11,15 +11,15 @@ from functools import cached_property, partial
 from typing import Any
 
 from ..base import Floats, InputError
-from ..beyond._standing_waves import free_threshold
 from ._schedule import Truncations, together
 from .inputs import parse_spacelike
 from .jobs import Levels, Particle, Runner, TruncationJob
 from .results import Settings
 from .scattering import _phase_shift
 from .truncation import Truncation
-from ..numerics.ansatz import Budgeted
+from ..numerics._budgets import Budgeted
 from ..runtime.cache import Arrays
+from ..scattering._standing_waves import free_threshold
 
 # %% ../../nbs/model/method.ipynb #5e39a932
 NEEDS = ("gap", "form-factor", "spectral-density")

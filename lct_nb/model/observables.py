@@ -14,10 +14,10 @@ from typing import Any, cast
 import numpy as np
 
 from ..base import AccuracyWarning, ComputationError, Floats, InputError
-from ..beyond._channel import Channel
-from ..beyond._equal_time import EqualTime, find_strength
-from ..beyond.bootstrap import Scattering
+from ..bootstrap._bootstrap import Scattering
+from ..densities._channel import Channel
 from ..engine.monomials import Primary
+from ..extrapolation._equal_time import EqualTime, find_strength
 from . import method as _methods
 from ._labels import equal_time_label, fixed, label
 from ._operators import FITTED, OPERATORS, SMOOTHED, SYMBOLS, RawOperator, single_truncation
@@ -37,8 +37,8 @@ from .paper_method import PaperMethod
 from .results import Result, Settings, _Pole
 from .scattering import _crosses, cached_bootstrap, require_smooth
 from .truncation import Truncation, _channel
+from ..numerics._budgets import Budgeted
 from ..numerics._doubts import listening
-from ..numerics.ansatz import Budgeted
 from ..stages.hamiltonian.gap import SMALLEST_DMAX
 from ..theories.theory import Theory
 

@@ -15,7 +15,7 @@ from .jobs import MOMENT_ORDER, LowPoles, Particle, TruncationJob
 from .method import Method
 from .scattering import _refuse_pole
 from .truncation import _NOT_G
-from ..numerics.ansatz import Budgeted
+from ..numerics._budgets import Budgeted
 from ..numerics.extrapolation import Estimate, PowerFit
 from ..runtime.cache import Arrays
 from ..stages.continuation.rational_fit import Continuation, continue_form_factor

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 from ..base import Floats, _printable
-from ..numerics.ansatz import Budgeted
+from ..numerics._budgets import Budgeted
 from ..theories.phi4 import PHI4
 from ..theories.theory import Theory
 

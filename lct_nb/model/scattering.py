@@ -12,14 +12,14 @@ import numpy as np
 
 import lct_nb
 from ..base import ComputationError, Floats, InputError
-from ..beyond._standing_waves import free_threshold
-from ..beyond.bootstrap import Scattering, bootstrap
+from ..bootstrap._bootstrap import Scattering, bootstrap
 from ._schedule import Truncations, together
 from ._waves import ElasticLevels
 from .jobs import Levels
 from .results import Settings
-from ..numerics.ansatz import Budgeted
+from ..numerics._budgets import Budgeted
 from ..runtime.cache import Cache
+from ..scattering._standing_waves import free_threshold
 
 if TYPE_CHECKING:
     from lct_nb.model.method import Method

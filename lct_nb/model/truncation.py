@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..base import AccuracyWarning, Complexes, ComputationError, Floats, InputError
-from ..beyond._channel import THETA, Channel
+from ..densities._channel import THETA, Channel
 from ..engine.monomials import STRESS_TENSOR, Primary
 from ._waves import ElasticLevels, ScatteringStates, scattering_states
 from lct_nb.model.inputs import (

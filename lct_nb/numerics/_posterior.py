@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base import ComputationError, Floats
-from .ansatz import Budgeted, Data
+from ._budgets import Budgeted, Data
 
 # %% ../../nbs/numerics/posterior.ipynb #bc751536
 def joined(*sets: Data, share: float = 1 / 3) -> tuple[Data, Floats]:

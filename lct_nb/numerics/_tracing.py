@@ -53,8 +53,8 @@ class _Value:
 
     __radd__, __rmul__ = __add__, __mul__
 
-# %% ../../nbs/numerics/tracing.ipynb #5d425ab3
-class _Entries:
+# %% ../../nbs/numerics/tracing.ipynb #58127d0f
+class _Array:
     def __init__(self, builder: Any, data: Any) -> None:
         self.builder, self.data, self.entry = builder, data, data.type.pointee
         self.width = 1 if isinstance(self.entry, ir.VectorType) else _NATIVE
@@ -80,8 +80,6 @@ class _Entries:
 
     __getitem__, __setitem__ = read, write
 
-# %% ../../nbs/numerics/tracing.ipynb #58127d0f
-class _Array(_Entries):
     def _pick(self, value: _Value, lanes: range) -> _Value:
         """These lanes of `value`, and zero for those that it lacks."""
         vector = value.value

@@ -33,8 +33,10 @@ class _Ticks(ScalarFormatter):
     def __call__(self, x: float, pos: int | None = None) -> str:
         return super().__call__(x, pos).removeprefix(r"$\mathdefault{").removesuffix("}$")
 
-# %% ../../../nbs/app/drawing/figure_set.ipynb #da6abf56
-class _Panels:
+# %% ../../../nbs/app/drawing/figure_set.ipynb #1a9d4fba
+class Sheet:
+    """A grid of panels, and the rows of its CSV file."""
+
     def __init__(self, rows: int = 1, columns: int = 1, size: tuple[float, float] = (4.6, 3.5)) -> None:
         self.figure = plt.figure(figsize=(columns * size[0], rows * size[1]))
         self.rows: list[dict[str, object]] = []
@@ -74,10 +76,6 @@ class _Panels:
         if lines:
             width = round(17 * self.figure.get_figwidth())  # Matplotlib's own wrapping is slow.
             self.figure.supxlabel("\n".join(fill(line, width) for line in lines), fontsize=9)
-
-# %% ../../../nbs/app/drawing/figure_set.ipynb #1a9d4fba
-class Sheet(_Panels):
-    """A grid of panels, and the rows of its CSV file."""
 
     def curve(
         self,

@@ -19,12 +19,33 @@ if TYPE_CHECKING:
 # %% auto #0
 __all__ = ['STRESS_WEIGHT', 'Poles', 'correlator_series']
 
-# %% ../../../nbs/stages/4_spectral_density/3_correlator.ipynb #90130647
+# %% ../../../nbs/stages/4_spectral_density/3_correlator.ipynb #5503c1a2
+def _taylor(mu2: Floats, weight: Floats, count: int) -> Floats:
+    if count < 1:
+        raise InputError(f"the number of Taylor coefficients must be positive, not {count}")
+    if (mu2 <= 0).any():
+        raise InputError(f"a Taylor series at s = 0 needs a gap, but there is a pole at {mu2[0]:g}")
+    moments = np.empty(count)
+    with np.errstate(over="ignore", invalid="ignore"):
+        twice_x, before, term = 16 / mu2 - 2, np.zeros_like(mu2), weight / mu2
+        for n in range(count):
+            moments[n] = term.sum()
+            before, term = term, twice_x * term - before
+    if not np.isfinite(moments).all():
+        raise ComputationError(f"the Taylor coefficients overflow: the pole at {mu2[0]:g} is too low")
+    return np.asarray(np.convolve(moments, [1.0, 2.0, 1.0])[:count], dtype=np.float64)
+
+# %% ../../../nbs/stages/4_spectral_density/3_correlator.ipynb #94d4ca7d
 STRESS_WEIGHT = 1 / (12 * np.pi)  # the total weight of T_{--}, which is c/12π
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class _Table:
+class Poles:
+    """A discrete spectral density, the sum of `weight * delta(s - mu2)`. It is kept sorted by `mu2`.
+
+    `complete` is False for stand-ins: a few poles that share only their moments with the true ones.
+    """
+
     mu2: Floats
     weight: Floats
     complete: bool = True
@@ -50,30 +71,6 @@ class _Table:
 
     def __iter__(self) -> Iterator[Floats]:
         return iter((self.mu2, self.weight))
-
-# %% ../../../nbs/stages/4_spectral_density/3_correlator.ipynb #5503c1a2
-def _taylor(mu2: Floats, weight: Floats, count: int) -> Floats:
-    if count < 1:
-        raise InputError(f"the number of Taylor coefficients must be positive, not {count}")
-    if (mu2 <= 0).any():
-        raise InputError(f"a Taylor series at s = 0 needs a gap, but there is a pole at {mu2[0]:g}")
-    moments = np.empty(count)
-    with np.errstate(over="ignore", invalid="ignore"):
-        twice_x, before, term = 16 / mu2 - 2, np.zeros_like(mu2), weight / mu2
-        for n in range(count):
-            moments[n] = term.sum()
-            before, term = term, twice_x * term - before
-    if not np.isfinite(moments).all():
-        raise ComputationError(f"the Taylor coefficients overflow: the pole at {mu2[0]:g} is too low")
-    return np.asarray(np.convolve(moments, [1.0, 2.0, 1.0])[:count], dtype=np.float64)
-
-# %% ../../../nbs/stages/4_spectral_density/3_correlator.ipynb #94d4ca7d
-@dataclass(frozen=True, eq=False, repr=False)
-class Poles(_Table):
-    """A discrete spectral density, the sum of `weight * delta(s - mu2)`. It is kept sorted by `mu2`.
-
-    `complete` is False for stand-ins: a few poles that share only their moments with the true ones.
-    """
 
     def shares(self) -> Poles:
         """Poles of T_{--}, with their weights as shares of the central charge."""
