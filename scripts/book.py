@@ -31,6 +31,7 @@ LAYERS = {
     "densities": "Spectral densities",
     "scattering": "Scattering",
     "bootstrap": "The bootstrap",
+    "core": "The shared core",
     "engine": "The engine",
     "solvers": "The solvers",
     "numerics": "Numerical tools",

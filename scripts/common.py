@@ -30,6 +30,7 @@ COURSE = {
 # These are reference, but store their outputs too.
 TOOLS = {
     "Further methods": ["extrapolation/[a-z]*.ipynb", "densities/[a-z]*.ipynb", "scattering/[a-z]*.ipynb"],
+    "The shared core": ["core/*.ipynb"],
     "The engine": ["engine/*.ipynb"],
     "The solvers": ["solvers/*.ipynb"],
     "Numerical tools": ["numerics/*.ipynb"],

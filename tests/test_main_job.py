@@ -36,7 +36,7 @@ def contents(folder):
 def test_a_run_writes_everything_and_its_notebook_computes_no_truncation(tmp_path, capsys, monkeypatch):
     monkeypatch.setenv("LCT_CACHE", str(tmp_path / "cache"))
     theory = Phi4(3, 13)
-    _fill_cache([theory], Runner())
+    _fill_cache([theory])
     entries = Cache().entries()
     out = tmp_path / "mes résultats"
     folder = out / "coupling-3"

@@ -7,6 +7,6 @@ __all__ = ['MOVED']
 MOVED = {
     "stages.hamiltonian.spectrum": {"_released.engine": "DENSE"},
     "engine.kernels": {"_released.engine": "remove_particles add_particles"},
-    "solvers._solver": {"_released.engine": "Demand.size=demand_size"},
+    "core._hamiltonian": {"_released.jobs": "Demand.size=demand_size"},
     "engine.mass_operator": {"_released.engine": "Hamiltonian.work=work Hamiltonian.shares=shares"},
 }

@@ -29,9 +29,18 @@ MOVED = {
     "beyond.bootstrap": {"bootstrap._bootstrap": "Scattering bootstrap"},
     "beyond.unitary_form_factor": {"_released.unitary_form_factor": "four_particle_onset UnitaryFormFactor"},
     "beyond.positive_density": {"_released.positive_density": "PositiveDensity"},
+    "model.jobs": {
+        "_released.jobs": "TruncationJob Levels Particle LowPoles Waves SpreadPoles",
+        "core._jobs": "MOMENT_ORDER",
+        "core._runner": "Runner",
+        "model._jobs": "SOLVER_VECTORS",
+    },
+    "model.memory": {"_released.jobs": "peak_memory require_memory", "core._hamiltonian": "Demand"},
+    "model.scattering": {"_released.methods": "cached_bootstrap"},
+    "app.main_job": {"_released.methods": "level_jobs"},
     "model.method": {
         "_released.methods": (
-            "Method._gather=gather Method.rounds=rounds Method.need=need Method.largest=largest"
+            "Method._steps=steps Method.rounds=rounds Method.need=need Method.largest=largest"
             " Method.gaps=gaps Method.early_check=early_check Method.scout=early_check"
         )
     },

@@ -16,13 +16,15 @@ import numpy as np
 import psutil
 
 from ..base import ComputationError, InputError
+from ..core._hamiltonian import Demand
+from ..core._jobs import MOMENT_ORDER, Levels, Moments, require_memory
 from ..engine.decomposition import decompose
 from ..engine.ground_states import LEVEL_TOLERANCE, GroundStates
 from ..engine.mass_operator import Hamiltonian
-from ..engine.monomials import count_primaries
+from ..engine.monomials import STRESS_TENSOR, count_primaries
 from ..engine.space import Space
-from ..model.jobs import MOMENT_ORDER, Levels, LowPoles, Particle
-from ..model.memory import Demand, require_memory
+from ..model._hamiltonian import ScalarHamiltonian
+from ..model._jobs import Particle
 from ..numerics.threads import each, thread_count
 from ..stages.ope.coefficients import contract
 from ..stages.spectral_density.sources import low_poles
@@ -140,15 +142,16 @@ def benchmark(parts: Sequence[str], dmax: Sequence[int] | None = None) -> list[d
     for part, size in cases:
         if size < 2:
             raise InputError(f"a benchmark needs a dmax of at least 2, got {size}")
+        odd, even = (ScalarHamiltonian(size, None, sector, _COUPLING) for sector in ("odd", "even"))
         jobs = {
-            "form-factor": Particle(size, None, _COUPLING),
-            "moments": LowPoles(size, None, _COUPLING, "even"),
-            "excited": Levels(size, None, _COUPLING, "even", min(_LEVELS, size // 2)),
-            "potential": Levels(size, None, 6.0, "even", min(_LEVELS, size // 2), theory=SinhGordonTheory()),
+            "form-factor": Particle(odd),
+            "moments": Moments(even, STRESS_TENSOR),
+            "excited": Levels(even, count := min(_LEVELS, size // 2)),
+            "potential": Levels(ScalarHamiltonian(size, None, "even", 6.0, SinhGordonTheory()), count),
         }
-        jobs.get(part, Levels(size, None, _COUPLING, "odd")).check_memory()
+        jobs.get(part, Levels(odd)).check_memory()
         if part == "textbook":
-            require_memory(Demand(3 * count_primaries(size, "odd")), size, "odd", None)
+            require_memory(odd, Demand(3 * count_primaries(size, "odd")))
     rows = []
     for case in cases:
         try:

@@ -67,6 +67,10 @@ class Primary:
         return hash(tuple(self.terms.items()))
 
     @property
+    def _in_key(self) -> str:
+        return str(self)
+
+    @property
     def dimension(self) -> int:
         """The scaling dimension, which equals the spin."""
         return sum(next(iter(self.terms)))

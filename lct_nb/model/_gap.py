@@ -18,29 +18,35 @@ from lct_nb.extrapolation._high_powers import (
     unseen_shifts,
     unseen_tail,
 )
-from ..extrapolation._strong_coupling import gap_limit, with_doubtful_strength
+from ..extrapolation._strong_coupling import gap_limit
 from ..extrapolation._truncation_error import _SHOWS_BEND, Extrapolation, extrapolation_window
-from ..extrapolation._whole_powers import power_law
-from ._schedule import Truncations, together
-from ._strength import LEVEL_NOISE, dial_jobs, drift, strength_flow
+from ._steps import Steps, Truncations, in_steps
+from ._strength import LEVEL_NOISE, Dialled, dial_jobs, drift, flow_of, strength_flow
 from .truncation import _NOT_G
 from ..numerics._budgets import Budgeted
-from ..theories.phi4 import _scaled
-from ..theories.theory import Theory
 
 # %% ../../nbs/model/gap.ipynb #934e74ff
 _ROUNDING, _HORIZON = 2e-15, 60
 
 
 @dataclass(eq=False)
-class _Fits:
-    """The fits to the gaps of one setting, taken at face value."""
+class Gap:
+    """The mass of one setting, and the extrapolation that its truncations call for."""
 
     truncations: Truncations
 
     def __post_init__(self) -> None:
         self.settings = at = self.truncations.settings
         self.terms = at.theory.terms(at.coupling)
+        self.dials: list[Dialled] = []
+        if at.strength is not None:
+            self.dials = dial_jobs(at.strength, at.dmax, at.nmax, at.theory)
+
+    def steps(self) -> Steps:
+        """The jobs behind the `flow`."""
+        if self.dials:
+            return iter([[], self.dials])
+        return self.truncations.gap_steps(extrapolation_window(self.settings.dmax))
 
     def noise(self, size: float) -> float:
         """The error of a job's result, if it is `size` for a quartic term of order one."""
@@ -54,11 +60,12 @@ class _Fits:
     def flow(self) -> Extrapolation:
         """The extrapolation at the coupling or at the strength, whichever was given."""
         at = self.settings
-        if at.strength is not None:
-            jobs = dial_jobs(at.strength, at.dmax, at.nmax, at.theory)
-            return strength_flow(jobs, self.truncations.results(jobs))
+        if self.dials:
+            return strength_flow(self.dials, self.truncations.results(self.dials))
         sizes = extrapolation_window(at.dmax)
-        flow = power_law(sizes, m2 := self.truncations.gaps(sizes), self.terms)
+        flow = flow_of(
+            self.truncations.hamiltonian(at.dmax, "odd"), sizes, m2 := self.truncations.gaps(sizes)
+        )
         fastest = m2[-1] * sizes[-1] ** 2 <= m2[-2] * sizes[-2] ** 2
         if fastest or flow.predict(max(_HORIZON, 1.5 * sizes[-1])) <= 0:
             raise ComputationError(
@@ -79,6 +86,11 @@ class _Fits:
         """m/m₀ from the flow that bends, if the truncations are large enough to show it."""
         return self._near_end[0] if self._near_end and self.settings.dmax >= _SHOWS_BEND else None
 
+    @property
+    def is_strong(self) -> bool:
+        """Whether other results extrapolate better at a fixed strength than at this coupling."""
+        return bool(self._bending and self.terms[4] > STRONG)
+
     @cached_property
     def fitted(self) -> Budgeted:
         """m/m₀, with the errors of the fit alone."""
@@ -88,57 +100,6 @@ class _Fits:
         mass, budget = self._bending
         foreign = (1 - quartic_share(self.terms)) * abs(mass - plain.value)
         return Budgeted(mass, budget | {"form": budget["form"] + foreign})
-
-# %% ../../nbs/model/gap.ipynb #9662330f
-_ADVICE = "; stronger theories are named by lambda/m², with --strength or strength=" + _NOT_G
-
-
-def _why_rough(fits: _Fits) -> str | None:
-    """Why the fit makes every result a rough guide, if it does."""
-    at, flow = fits.settings, fits.flow
-    if drift(flow) > 0.5:
-        return (
-            f"strength {at.strength:g} is at the edge of what dmax = {at.dmax} can support: m² still"
-            f" falls like dmax^-{drift(flow):.2f} there, and every result is a rough guide"
-        )
-    # A fit that the interaction is too weak to follow has stopped early, and its error says enough.
-    exists = certain = flow.settles or flow.weights @ flow.m2 > 0.9 * flow.m2[-1]
-    if fits._near_end and at.dmax >= _SHOWS_BEND:
-        exists, certain = bool(fits._bending), fits._near_end[1]
-    elif fits._near_end and fits.terms[4] > STRONG:
-        certain = exists and fits._near_end[1]
-    if certain:
-        return None
-    if exists:
-        return (
-            f"coupling {at.coupling:g} is too near the end point of the lightcone theory for dmax ="
-            f" {at.dmax} to tell whether it has a limit; the results assume that it has{_ADVICE}"
-        )
-    past = ". It is at or past the end point, beyond which no continuum theory has that coupling" + _ADVICE
-    return (
-        f"at coupling {at.coupling:g} the gap shows no limit up to dmax = {at.dmax}; all that is certain is"
-        f" m/m₀ <= {flow.m2[-1] ** 0.5:.4f}, and every result is a rough guide"
-        + past
-        * like_strong_phi4(fits.terms)
-    )
-
-# %% ../../nbs/model/gap.ipynb #f09b096d
-def _cap_error(fits: _Fits) -> float:
-    """How far m/m₀ may lie from that of the theory without a cap."""
-    at = fits.settings
-    if at.nmax is None or at.nmax >= (dmax := min(at.dmax, max(4 * at.nmax, 24), 44)):
-        return 0.0
-    caps = [replace(at, dmax=dmax, nmax=at.nmax + more) for more in (0, 2)]
-    both = [_Fits(replace(fits.truncations, settings=each)) for each in caps]
-    try:
-        capped, raised = together([lambda each=each: each.fitted.value for each in both])
-    except ComputationError:  # Two more particles close the gap.
-        return float(fits.fitted.value)
-    return float(min(3 * abs(capped - raised), fits.fitted.value))
-
-# %% ../../nbs/model/gap.ipynb #4fe975de
-class Gap(_Fits):
-    """The mass of one setting, and the extrapolation that its truncations call for."""
 
     @cached_property
     def _unseen(self) -> Floats:
@@ -182,37 +143,58 @@ class Gap(_Fits):
             )
         return [doubt for doubt in found if doubt]
 
-    @cached_property
-    def route(self) -> tuple[Extrapolation, list[float], Theory]:
-        """The extrapolation of all other results, and the coupling and the theory of its truncations."""
-        flow, couplings, theory = _route(self)
+    def widened(self, flow: Extrapolation) -> Extrapolation:
+        """Where unseen terms put a share of the gap's extrapolation in doubt, they put that of any other."""
+        if not (unseen := self._omitted.get("terms")):
+            return flow
         travel = abs(self.flow.m2[-1] ** 0.5 - self.fitted.value)
-        if unseen := self._omitted.get("terms"):  # The same share of every other extrapolation is in doubt.
-            further = unseen / max(travel, unseen) * (flow.weights - np.eye(len(flow.weights))[-1])
-            flow = replace(flow, shifts=flow.shifts | {"terms": further[None]})
-        return flow, couplings, theory
+        further = unseen / max(travel, unseen) * (flow.weights - np.eye(len(flow.weights))[-1])
+        return replace(flow, shifts=flow.shifts | {"terms": further[None]})
 
-# %% ../../nbs/model/gap.ipynb #f5bf1dde
-def _route(fits: _Fits) -> tuple[Extrapolation, list[float], Theory]:
-    at, flow, quartic = fits.settings, fits.flow, float(fits.terms[4])
-    if at.strength is not None:
-        jobs = dial_jobs(at.strength, at.dmax, at.nmax, at.theory)
-    elif fits._bending and quartic > STRONG:
-        # Rounded, so that the last digits of a fit cannot change the key of a job.
-        jobs = dial_jobs(round(quartic / fits.fitted.value**2, 2), at.dmax, at.nmax, _scaled(fits.terms))
-    else:
-        return flow, [at.coupling] * len(flow.sizes), at.theory
-    found = fits.truncations.results(jobs)
-    couplings = [float(each["coupling"]) for each in found]
-    if at.strength_error:
-        nearby = replace(fits.truncations, settings=replace(at, coupling=0.98 * couplings[0]))
-        fall = nearby.gaps([jobs[0].dmax])[0] / flow.m2[0]
-        share, threshold = at.strength_error / np.log(0.98 / fall), fall * flow.thresholds()[0]
-        return with_doubtful_strength(flow, share, threshold), [0.98 * couplings[0], *couplings], at.theory
-    if at.strength is not None:
-        return flow, couplings, at.theory
-    mass, strength = fits.fitted, jobs[0].strength
-    doubt = 2 * mass.error / mass.value + abs(np.log(strength * mass.value**2 / quartic))
-    share = doubt / np.log(strength * flow.m2[0] / quartic)
-    doubtful = with_doubtful_strength(strength_flow(jobs, found), share, flow.thresholds()[0])
-    return doubtful, [quartic, *couplings], jobs[0].theory
+# %% ../../nbs/model/gap.ipynb #9662330f
+_ADVICE = "; stronger theories are named by lambda/m², with --strength or strength=" + _NOT_G
+
+
+def _why_rough(gap: Gap) -> str | None:
+    """Why the fit makes every result a rough guide, if it does."""
+    at, flow = gap.settings, gap.flow
+    if drift(flow) > 0.5:
+        return (
+            f"strength {at.strength:g} is at the edge of what dmax = {at.dmax} can support: m² still"
+            f" falls like dmax^-{drift(flow):.2f} there, and every result is a rough guide"
+        )
+    # A fit that the interaction is too weak to follow has stopped early, and its error says enough.
+    exists = certain = flow.settles or flow.weights @ flow.m2 > 0.9 * flow.m2[-1]
+    if gap._near_end and at.dmax >= _SHOWS_BEND:
+        exists, certain = bool(gap._bending), gap._near_end[1]
+    elif gap._near_end and gap.terms[4] > STRONG:
+        certain = exists and gap._near_end[1]
+    if certain:
+        return None
+    if exists:
+        return (
+            f"coupling {at.coupling:g} is too near the end point of the lightcone theory for dmax ="
+            f" {at.dmax} to tell whether it has a limit; the results assume that it has{_ADVICE}"
+        )
+    past = ". It is at or past the end point, beyond which no continuum theory has that coupling" + _ADVICE
+    return (
+        f"at coupling {at.coupling:g} the gap shows no limit up to dmax = {at.dmax}; all that is certain is"
+        f" m/m₀ <= {flow.m2[-1] ** 0.5:.4f}, and every result is a rough guide"
+        + past
+        * like_strong_phi4(gap.terms)
+    )
+
+# %% ../../nbs/model/gap.ipynb #f09b096d
+def _cap_error(gap: Gap) -> float:
+    """How far m/m₀ may lie from that of the theory without a cap."""
+    at = gap.settings
+    if at.nmax is None or at.nmax >= (dmax := min(at.dmax, max(4 * at.nmax, 24), 44)):
+        return 0.0
+    caps = [replace(at, dmax=dmax, nmax=at.nmax + more) for more in (0, 2)]
+    both = [Gap(replace(gap.truncations, settings=each)) for each in caps]
+    try:
+        in_steps([(each.truncations, each.steps()) for each in both])
+        capped, raised = (each.fitted.value for each in both)
+    except ComputationError:  # Two more particles close the gap.
+        return float(gap.fitted.value)
+    return float(min(3 * abs(capped - raised), gap.fitted.value))

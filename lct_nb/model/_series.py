@@ -5,34 +5,78 @@ __all__ = ['Series']
 
 # %% ../../nbs/model/series.ipynb #8b5739fb
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+
+from ..core._jobs import Job
+from ..extrapolation._strong_coupling import with_doubtful_strength
 from ..extrapolation._truncation_error import Extrapolation
 from ._gap import Gap
-from ._schedule import Truncations, together
+from ._steps import Steps, Truncations, in_steps
+from ._strength import Dialled, dial_jobs, strength_flow
 from ..runtime.cache import Arrays
+from ..theories.phi4 import _scaled
+from ..theories.theory import Theory
 
-# %% ../../nbs/model/series.ipynb #3978af25
+# %% ../../nbs/model/series.ipynb #cc64c37c
 class Series:
     """The truncations from which one setting is extrapolated. Jobs run when they are asked for."""
 
     def __init__(self, truncations: Truncations) -> None:
         self.truncations, self.gap = truncations, Gap(truncations)
 
+    def steps(self) -> Steps:
+        """The jobs that settle the route."""
+        yield from self.gap.steps()
+        yield self._dials
+
+    @cached_property
+    def _dials(self) -> list[Dialled]:
+        at, gap = self.truncations.settings, self.gap
+        if at.strength is not None or not gap.is_strong:
+            return gap.dials
+        # Rounded, so that the last digits of a fit cannot change the key of a job.
+        return dial_jobs(round(gap.terms[4] / gap.fitted.value**2, 2), at.dmax, at.nmax, _scaled(gap.terms))
+
+    @cached_property
+    def route(self) -> tuple[Extrapolation, list[float], Theory]:
+        """The extrapolation, and the coupling and the theory of its truncations."""
+        at, flow, jobs = self.truncations.settings, self.gap.flow, self._dials
+        if not jobs:
+            return self.gap.widened(flow), [at.coupling] * len(flow.sizes), at.theory
+        found = self.truncations.results(jobs)
+        couplings = [float(each["coupling"]) for each in found]
+        if at.strength_error:
+            couplings.insert(0, 0.98 * couplings[0])
+            nearby = replace(self.truncations, settings=replace(at, coupling=couplings[0]))
+            fall = nearby.gaps([int(flow.sizes[0])])[0] / flow.m2[0]
+            share = at.strength_error / np.log(0.98 / fall)
+            flow = with_doubtful_strength(flow, share, fall * flow.thresholds()[0])
+        elif at.strength is None:
+            couplings.insert(0, quartic := float(self.gap.terms[4]))
+            mass, strength = self.gap.fitted, jobs[0].strength
+            doubt = 2 * mass.error / mass.value + abs(np.log(strength * mass.value**2 / quartic))
+            share = doubt / np.log(strength * flow.m2[0] / quartic)
+            flow = with_doubtful_strength(strength_flow(jobs, found), share, flow.thresholds()[0])
+        return self.gap.widened(flow), couplings, jobs[0].hamiltonian.theory
+
     @property
     def flow(self) -> Extrapolation:
         """Its `limit` extrapolates any array that has one row for each entry of a `table`."""
-        return self.gap.route[0]
+        return self.route[0]
 
-    def table(self, kind: Any, *arguments: Any, **options: Any) -> list[Arrays]:
-        """The results of the job `kind(dmax, nmax, coupling, *arguments, **options)` in each truncation."""
-        largest = self.truncations.job(kind, self.truncations.settings.dmax, *arguments, **options)
+    def jobs(self, kind: Any, sector: str, *arguments: Any, **options: Any) -> list[Job]:
+        """The job `kind(hamiltonian, *arguments, **options)` of each truncation."""
+        hamiltonian = self.truncations.hamiltonian
+        if "route" not in vars(self):  # A job that cannot fit is refused before the gap is sought.
+            largest = kind(hamiltonian(self.truncations.settings.dmax, sector), *arguments, **options)
+            in_steps([(self.truncations, self.steps())], later=[largest])
+        flow, couplings, theory = self.route
+        pairs = zip(flow.sizes, couplings, strict=True)
+        return [kind(hamiltonian(int(k), sector, c, theory), *arguments, **options) for k, c in pairs]
 
-        def collect() -> list[Arrays]:
-            flow, couplings, theory = self.gap.route
-            pairs = zip(flow.sizes, couplings, strict=True)
-            jobs = [replace(largest, dmax=int(k), coupling=c, theory=theory) for k, c in pairs]
-            return self.truncations.results(jobs)
-
-        found: list[Arrays] = together([collect], later=[largest])[0]
-        return found
+    def table(self, kind: Any, sector: str, *arguments: Any, **options: Any) -> list[Arrays]:
+        """The results of those `jobs`."""
+        return self.truncations.results(self.jobs(kind, sector, *arguments, **options))

@@ -4,14 +4,16 @@
 __all__ = ['ElasticLevels', 'ScatteringStates', 'scattering_states']
 
 # %% ../../nbs/model/waves.ipynb #dcb0b05d
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..base import ComputationError, Floats, InputError, Ints
+from ..core._hamiltonian import Demand
+from ..core._jobs import Job
+from ..core._runner import Runner
 from ..engine.monomials import STRESS_TENSOR
-from .jobs import Runner, TruncationJob
-from .memory import Demand
+from ._hamiltonian import ScalarHamiltonian
 from ..numerics._doubts import doubt
 from ..runtime.cache import Arrays
 from ..scattering._form_factor import residue
@@ -19,44 +21,45 @@ from ..scattering._standing_waves import SMALLEST, Reading, elastic_edge, read_w
 
 # %% ../../nbs/model/waves.ipynb #16e539bc
 @dataclass(frozen=True)
-class ElasticLevels(TruncationJob):
+class ElasticLevels(Job):
     """The lowest `levels` of two particles, in units of the particle's level; their `pairs`; and Z."""
 
     kind = "elastic-levels"
-    sector: str = field(default="even", init=False)
+    hamiltonian: ScalarHamiltonian
 
     @property
     def holds_particle(self) -> bool:
-        return self._sectors[0] == self.sector
+        return self.hamiltonian.sector == "all"
 
     @property
     def ceiling(self) -> float:
         """The s by which the elastic region must have ended."""
-        if self.nmax == 1 or self._blank().count() <= self.dmax // 2:
+        if (h := self.hamiltonian).nmax == 1 or h.size() <= h.dmax // 2:
             return np.inf
         return 9.0 if self.holds_particle else 16.0
 
     def demand(self) -> Demand:
-        return self._blank().search_demand(self.coupling, self.dmax // 2)
+        return self.hamiltonian.levels_demand(self.hamiltonian.dmax // 2)
 
-    def run(self) -> Arrays:
-        _, m2, contracted = self._blank(self._sectors[0]).particle(self.coupling, None, STRESS_TENSOR)
+    def compute(self) -> Arrays:
+        h = self.hamiltonian
+        _, m2, contracted = h.theory.solver(h.dmax, h.sectors[0], h.nmax).particle(
+            h.coupling, None, STRESS_TENSOR
+        )
         if m2 <= 0:
-            raise ComputationError(
-                f"coupling {self.coupling:g} is past the critical point at dmax = {self.dmax}"
-            )
-        solver = self._solver(self.nmax)
-        states = solver.levels_below(self.coupling, min(self.ceiling, 16) * m2, most=self.dmax // 2 + 2)
+            raise ComputationError(f"coupling {h.coupling:g} is past the critical point at dmax = {h.dmax}")
+        solver = h.solver
+        states = solver.levels_below(h.coupling, min(self.ceiling, 16) * m2, most=h.dmax // 2 + 2)
         pairs = solver.pair_components(states.vectors)
         return {"levels": states.levels / m2, "pairs": pairs, "residue": np.array(residue(contracted))}
 
     def edge(self, found: Arrays) -> float:
         """The end of the elastic region, from the result of this job."""
-        return elastic_edge(found["levels"], found["pairs"], self.dmax, self.ceiling)
+        return elastic_edge(found["levels"], found["pairs"], self.hamiltonian.dmax, self.ceiling)
 
     def reading(self, found: Arrays) -> Reading:
         return read_waves(
-            found["levels"], found["pairs"], float(found["residue"]), self.dmax, self.edge(found)
+            found["levels"], found["pairs"], float(found["residue"]), self.hamiltonian.dmax, self.edge(found)
         )
 
 # %% ../../nbs/model/waves.ipynb #996c4497
@@ -79,19 +82,17 @@ class ScatteringStates:
 
 
 def scattering_states(job: ElasticLevels, run: Runner) -> ScatteringStates:
-    if job.dmax < SMALLEST:
+    if (h := job.hamiltonian).dmax < SMALLEST:
         raise InputError(
-            f"a standing wave needs dmax >= {SMALLEST}, and dmax = {job.dmax} is too short for one"
+            f"a standing wave needs dmax >= {SMALLEST}, and dmax = {h.dmax} is too short for one"
         )
-    if job.nmax is not None and job.nmax < 4:
-        doubt(f"with nmax = {job.nmax} a pair of particles has no clouds, and this is not the full theory")
+    if h.nmax is not None and h.nmax < 4:
+        doubt(f"with nmax = {h.nmax} a pair of particles has no clouds, and this is not the full theory")
     read, edge = job.reading(found := run([job])[0]), job.edge(found)
     if (found["levels"] < 4).sum() > 2 + job.holds_particle:
         raise ComputationError("a continuum of other particles starts below s = 4, so no level is elastic")
     if not len(read.s):
-        doubt(
-            f"dmax = {job.dmax} has no level between s = 4 and the end of the elastic region, s = {edge:.3g}"
-        )
+        doubt(f"dmax = {h.dmax} has no level between s = 4 and the end of the elastic region, s = {edge:.3g}")
     elif (worst := read.misfit.max()) > 0.05:
         doubt(f"the level at s = {read.s[read.misfit.argmax()]:.3g} is {worst:.0%} away from a standing wave")
     return ScatteringStates(read.level + 1, read.s, read.delta, read.abs_f, read.misfit, edge)

@@ -4,16 +4,23 @@
 __all__ = ['BestMethod']
 
 # %% ../../nbs/model/best_method.ipynb #f11f57c7
+from collections.abc import Collection
 from functools import cached_property
 
-from ..base import Floats, InputError
-from ..densities._channel import THETA
-from ..densities._dispersion import Continuum
+import numpy as np
+
+from ..base import Floats
+from ..densities import _two_point
+from ..densities._channel import THETA, Channel
+from ..extrapolation import _equal_time
 from ..extrapolation._truncation_error import Extrapolation
-from . import _stress
+from ._jobs import Particle
+from ._operators import OperatorFits, poles_of, why_no_room
 from ._series import Series
-from .jobs import Particle
+from ._steps import Steps
+from ._stress import StressTensor
 from .method import Method
+from .smoothing import smooth_operator
 from ..numerics._budgets import Budgeted
 from ..numerics._doubts import doubt
 
@@ -26,17 +33,24 @@ class BestMethod(Method):
         return Series(self._truncations)
 
     @cached_property
-    def _stress(self) -> _stress.StressTensor:
-        return _stress.StressTensor(self._series)
+    def _stress(self) -> StressTensor:
+        return StressTensor(self._series)
 
     @cached_property
-    def _density(self) -> Continuum:
-        return _stress.density(self._stress)
+    def _fitted(self) -> dict[Channel, StressTensor | OperatorFits]:
+        return {THETA: self._stress}
 
-    def _gather(self, need: str) -> object:
-        if need == "gap":
-            return self._doubts()
-        return self._series.table(Particle) if need == "form-factor" else self._stress.gather()
+    def _fits(self, channel: Channel) -> StressTensor | OperatorFits:
+        if channel not in self._fitted:
+            self._fitted[channel] = OperatorFits(self._stress, channel)
+        return self._fitted[channel]
+
+    def _steps(self, needs: Collection[str]) -> Steps:
+        if {*needs} <= {"gap"}:
+            yield from self._series.gap.steps()
+        else:
+            yield from self._series.steps()
+            yield self._stress.jobs if "spectral-density" in needs else self._series.jobs(Particle, "odd")
 
     def _doubts(self) -> list[str]:
         return self._series.gap.doubts
@@ -45,6 +59,11 @@ class BestMethod(Method):
         for message in self._doubts():
             doubt(message)
         return found
+
+    def _must_smooth(self, channel: Channel) -> bool:
+        if cause := channel != THETA and why_no_room(channel, self.settings.dmax):
+            doubt(f"{cause}; this is one truncation, and the error is that of the smoothing alone")
+        return bool(cause)
 
     @property
     def flow(self) -> Extrapolation:
@@ -55,23 +74,38 @@ class BestMethod(Method):
     def mass(self) -> Budgeted:
         return self._with_doubts(self._series.gap.mass)
 
-    def correlator(self, s: Floats) -> Budgeted:
-        if (s == 4).any() and not self._series.gap.terms[3:].any():
-            raise InputError("the correlator of the free theory diverges at the threshold s = 4")
-        return self._with_doubts(self._density.correlator(s))
+    def correlator(self, s: Floats, channel: Channel = THETA) -> Budgeted:
+        return self._with_doubts(self._fits(channel).correlator(s))
 
-    def spectral_density(self, s: Floats) -> Budgeted:
-        return self._with_doubts(self._density.density(s))
+    def spectral_density(self, s: Floats, channel: Channel = THETA) -> Budgeted:
+        if self._must_smooth(channel):
+            return smooth_operator(self._cut, channel).spectral_density(s)._budgeted
+        value, budget = self._with_doubts(self._fits(channel).continuum.density(s))
+        return Budgeted(np.maximum(value, 0), budget)
 
-    def c_function(self, s: Floats) -> Budgeted:
-        value, budget = self._with_doubts(self._density.integral(s))
-        return Budgeted(value / THETA.unit, {name: part / THETA.unit for name, part in budget.items()})
+    def c_function(self, s: Floats, channel: Channel = THETA) -> Budgeted:
+        if self._must_smooth(channel):
+            return smooth_operator(self._cut, channel).c_function(s)._budgeted
+        value, budget = self._with_doubts(self._fits(channel).continuum.integral(s))
+        return Budgeted(np.maximum(value, 0) / channel.unit, {k: x / channel.unit for k, x in budget.items()})
 
-    def form_factor(self, s: Floats) -> Budgeted:
-        return self._with_doubts(_stress.form_factor(self._stress, s))
+    def form_factor(self, s: Floats, channel: Channel = THETA) -> Budgeted:
+        return self._with_doubts(self._fits(channel).form_factor(s))
+
+    def _residue(self, channel: Channel) -> Budgeted:
+        table = poles_of(self._series, channel)
+        return _two_point.residue(self._series.flow, table)
+
+    def _euclidean(self, x: Floats, channel: Channel) -> Budgeted:
+        table = poles_of(self._series, channel)
+        return _two_point.euclidean(self._series.flow, table, channel, x)
+
+    def _equal_time_mass(self, strength: float) -> Budgeted:
+        table = poles_of(self._series, Channel("phi", 1))
+        return _equal_time.mass_limit(self._series.flow, table, strength)
 
     def _phase_shift(self, s: Floats) -> Budgeted:
-        return self._with_doubts(_stress.phase(self._stress, s))
+        return self._with_doubts(self._stress.phase_shift(s))
 
     def _poles(self) -> list[tuple[Budgeted, Budgeted | None]]:
-        return [*_stress.poles(self._stress)]
+        return [*self._stress.poles()]

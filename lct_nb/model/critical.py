@@ -6,18 +6,21 @@ __all__ = ['critical_coupling']
 # %% ../../nbs/model/critical.ipynb #42c4e545
 import warnings
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..base import AccuracyWarning, ComputationError, InputError
+from ..core._hamiltonian import Demand
+from ..core._jobs import Job
+from ..core._runner import Runner
 from ..extrapolation._critical import critical_limit, critical_window, polynomial_limit
 from ..extrapolation._high_powers import like_strong_phi4
 from ..extrapolation._strong_coupling import END_STRENGTHS, end_point
+from ._hamiltonian import ScalarHamiltonian
+from ._jobs import SOLVER_VECTORS
 from ._strength import LEVEL_NOISE, dial_jobs, strength_flow
 from .inputs import parse_dmax, parse_nmax
-from .jobs import SOLVER_VECTORS, Runner, TruncationJob
-from .memory import Demand
 from .results import Result, Settings
 from ..runtime.cache import Arrays
 from ..theories._terms import exponential_weight
@@ -26,18 +29,17 @@ from ..theories.theory import Theory
 
 # %% ../../nbs/model/critical.ipynb #fba8bf03
 @dataclass(frozen=True)
-class _Closing(TruncationJob):
+class _Closing(Job):
     """`coupling`: where the lowest level of the sector reaches zero."""
 
     kind = "critical"
-    _moves_coupling = True
-    coupling: float = field(default=25.0, init=False)  # The first guess.
+    hamiltonian: ScalarHamiltonian  # Its coupling is the first guess.
 
     def demand(self) -> Demand:
         return Demand(vectors=SOLVER_VECTORS)
 
-    def run(self) -> Arrays:
-        return {"coupling": np.array(self._solver(self.nmax).dial(0.0, self.coupling)[0])}
+    def compute(self) -> Arrays:
+        return {"coupling": np.array(self.hamiltonian.solver.dial(0.0, self.hamiltonian.coupling)[0])}
 
 
 def _end(at: Settings, run: Runner) -> dict[str, Result]:
@@ -86,13 +88,17 @@ def critical_coupling(
     if nmax is not None and nmax < 4:
         raise InputError(f"with nmax = {nmax} the even gap never closes: it must be at least 4")
     jobs = [
-        _Closing(k, nmax, sector, theory=theory) for sector in theory.sectors for k in critical_window(dmax)
+        _Closing(ScalarHamiltonian(k, nmax, sector, 25.0, theory, dialled=True))
+        for sector in theory.sectors
+        for k in critical_window(dmax)
     ]
     finished = dict(zip(jobs, Runner(executor, progress)(jobs), strict=True))
     results = {}
     for sector in theory.sectors:
         found = {
-            job.dmax: float(result["coupling"]) for job, result in finished.items() if job.sector == sector
+            job.hamiltonian.dmax: float(result["coupling"])
+            for job, result in finished.items()
+            if job.hamiltonian.sector == sector
         }
         for suffix, method, (value, budget) in (
             ("", "best", critical_limit(dmax, found)),

@@ -5,17 +5,27 @@ __all__ = ['NEEDS', 'Method', 'prepare', 'RawMethod']
 
 # %% ../../nbs/model/method.ipynb #df4b1134
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from ..base import Floats, InputError
-from ._schedule import Truncations, together
+from ..bootstrap._bootstrap import Scattering
+from ..core._jobs import Job, Levels, Moments
+from ..core._runner import Runner
+from ..densities import _two_point
+from ..densities._channel import THETA, Channel
+from ..engine.monomials import STRESS_TENSOR
+from ..extrapolation import _equal_time
+from ._jobs import Particle
+from ._steps import Steps, Truncations, in_steps
+from ._strength import single_truncation
 from .inputs import parse_spacelike
-from .jobs import Levels, Particle, Runner, TruncationJob
 from .results import Settings
-from .scattering import _phase_shift
+from .scattering import _bootstrapped, _crosses, _refuse_pole, require_smooth
 from .truncation import Truncation
 from ..numerics._budgets import Budgeted
 from ..runtime.cache import Arrays
@@ -30,88 +40,135 @@ class Method(ABC):
 
     def __init__(self, settings: Settings, run: Runner) -> None:
         self.settings, self.run = settings, run
-        self.finished: dict[TruncationJob, Arrays] = {}
-
-    @cached_property
-    def _truncations(self) -> Truncations:
-        return Truncations(self.settings, self.run, self.finished)
+        self.finished: dict[Job, Arrays] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         """Only the finished jobs are pickled. The fits hold closures, and are quick to redo."""
         return {name: value for name, value in vars(self).items() if not hasattr(type(self), name)}
 
-    def _gather(self, need: str) -> object:
-        """Ask for the jobs behind one of `NEEDS`. Without this, they only run later."""
-        return None
+    @abstractmethod
+    def mass(self) -> Budgeted: ...
+
+    @abstractmethod
+    def correlator(self, s: Floats, channel: Channel = THETA) -> Budgeted: ...
+
+    @abstractmethod
+    def spectral_density(self, s: Floats, channel: Channel = THETA) -> Budgeted: ...
+
+    @abstractmethod
+    def c_function(self, s: Floats, channel: Channel = THETA) -> Budgeted: ...
+
+    @abstractmethod
+    def form_factor(self, s: Floats, channel: Channel = THETA) -> Budgeted: ...
+
+    def _steps(self, needs: Collection[str]) -> Steps:
+        """The jobs behind some of `NEEDS`. Without this, they only run later."""
+        return iter(())
+
+    def _largest(self, needs: Collection[str]) -> list[Job]:
+        """Jobs like the largest of those steps."""
+        odd, even = (self._truncations.hamiltonian(self.settings.dmax, sector) for sector in ("odd", "even"))
+        jobs = Levels(odd), Particle(odd), Moments(even, STRESS_TENSOR)
+        return [job for need, job in zip(NEEDS, jobs, strict=True) if need in needs]
 
     def _doubts(self) -> list[str]:
         """The warnings that go with every result."""
         return []
 
-    def _phase_shift(self, s: Floats) -> Budgeted:
-        return _phase_shift(self, s)
+    @cached_property
+    def _truncations(self) -> Truncations:
+        return Truncations(self.settings, self.run, self.finished)
+
+    @cached_property
+    def _cut(self) -> Truncation:
+        """The largest truncation. What the gap refuses, it refuses too."""
+        if self.settings.method == "raw":
+            self._truncations.gaps([self.settings.dmax])
+        else:
+            self.mass()
+        return single_truncation(self.settings, self.run)
+
+    def _residue(self, channel: Channel) -> Budgeted:
+        return Budgeted(_two_point.particle_weight(self._cut.poles(channel), self._cut.m2), {})
+
+    def _euclidean(self, x: Floats, channel: Channel) -> Budgeted:
+        terms = _two_point.log_terms(self._cut.poles(channel).scaled(self._cut.m2), channel, x)[1]
+        return Budgeted(np.exp(terms).sum(axis=-1), {})
+
+    def _equal_time_mass(self, strength: float) -> Budgeted:
+        log = _equal_time.mean_log(self._cut.poles("phi"))
+        return Budgeted(_equal_time.mass_at_strength(strength, self._cut.m2, log), {})
+
+    def _raw_form_factor(self, s: Floats, channel: Channel) -> Budgeted:
+        if isinstance(source := channel.source, int):
+            raise InputError(f"only the default method gives the form factor of {channel.name}")
+        s = parse_spacelike(s)  # before any job runs
+        return Budgeted(self._cut.form_factor(s, source) + 0j, {})
 
     def _poles(self) -> list[tuple[Budgeted, Budgeted | None]]:
-        """s and g² of each pole below threshold. By default they are the levels of the largest truncation."""
+        """s and g² of each pole of Θ below threshold."""
         dmax, (m2,) = self.settings.dmax, self._truncations.gaps([self.settings.dmax])
         if self.settings.nmax == 1 or dmax == 1:
             return []
-        job, top = self._truncations.job(Levels, dmax, "even"), free_threshold(dmax) - 1e-9
-        while (s := self._truncations.results([job])[0]["m2"] / m2)[-1] < top and len(
-            s
-        ) < job._blank().count():
-            job = replace(job, count=min(2 * job.count, job._blank().count()))
+        job, top = Levels(even := self._truncations.hamiltonian(dmax, "even")), free_threshold(dmax) - 1e-9
+        while (s := self._truncations.results([job])[0]["m2"] / m2)[-1] < top and len(s) < even.size():
+            job = replace(job, count=min(2 * job.count, even.size()))
         return [(Budgeted(1.0 if abs(x - 1) < 1e-8 else x, {}), None) for x in s[s < top]]
 
-    @abstractmethod
-    def mass(self) -> Budgeted: ...
+    def _bootstrap(self) -> Scattering:
+        """The elastic S-matrix that fits this method's form factor and spectral density."""
+        require_smooth(self.settings.method)
+        self.mass()
+        _refuse_pole(self._truncations, "the bootstrap")
+        if not _crosses(self.settings):
+            raise InputError(
+                "the bootstrap needs crossing symmetry, which the singlet lacks; use phase_shift"
+            )
+        prepare([self], NEEDS)
+        return _bootstrapped(self.settings, self.form_factor, self.spectral_density)
 
-    @abstractmethod
-    def correlator(self, s: Floats) -> Budgeted: ...
+    def _phase_shift(self, s: Floats) -> Budgeted:
+        """δ from the bootstrap. Without crossing symmetry it is the phase of F, by Watson's theorem."""
+        if _crosses(self.settings):
+            scattering = self._bootstrap()
+            return Budgeted(scattering.phase_shift(s), scattering.phase_budget(s))
+        F = self.form_factor(s)
+        angle = np.arcsin(np.minimum(F.error / abs(F.value), 1)) / (F.error + 1e-300)
+        return Budgeted(np.angle(-F.value), {name: angle * part for name, part in F.budget.items()})
 
-    @abstractmethod
-    def spectral_density(self, s: Floats) -> Budgeted: ...
 
-    @abstractmethod
-    def c_function(self, s: Floats) -> Budgeted: ...
-
-    @abstractmethod
-    def form_factor(self, s: Floats) -> Budgeted: ...
-
-# %% ../../nbs/model/method.ipynb #f61c9a1e
 def prepare(methods: Sequence[Method], needs: Iterable[str]) -> None:
     """Run the jobs of several methods together, where the first of them would run its own."""
-    together([partial(method._gather, need) for need in needs for method in methods])
+    wanted = set(needs)
+    later = [job for method in methods for job in method._largest(wanted)]
+    in_steps([(method._truncations, method._steps(wanted)) for method in methods], later)
 
 # %% ../../nbs/model/method.ipynb #0684e00d
 class RawMethod(Method):
     """The truncation at dmax, with no extrapolation and no smoothing."""
 
-    @cached_property
-    def _truncation(self) -> Truncation:
-        at = self.settings
-        self._truncations.gaps([at.dmax])
-        return Truncation(at.coupling, at.dmax, at.nmax, self.run, theory=at.theory)
+    def _steps(self, needs: Collection[str]) -> Steps:
+        yield from self._truncations.gap_steps([self.settings.dmax])
+        self.mass()
+        yield self._largest(needs)
 
-    def _gather(self, need: str) -> object:
-        jobs = [self._truncations.job(Particle, self.settings.dmax)] if need == "form-factor" else []
-        return together([lambda: (self.mass(), self._truncations.results(jobs))], later=jobs)
+    def _largest(self, needs: Collection[str]) -> list[Job]:
+        return super()._largest({*needs} - {"spectral-density"})  # Its job depends on the points.
 
     def mass(self) -> Budgeted:
         return Budgeted(float(self._truncations.gaps([self.settings.dmax])[0]) ** 0.5, {})
 
-    def correlator(self, s: Floats) -> Budgeted:
-        return Budgeted(self._truncation.correlator(s), {})
+    def correlator(self, s: Floats, channel: Channel = THETA) -> Budgeted:
+        return Budgeted(self._cut.correlator(s, channel), {})
 
-    def spectral_density(self, s: Floats) -> Budgeted:
+    def spectral_density(self, s: Floats, channel: Channel = THETA) -> Budgeted:
         raise InputError(
             "the raw spectral density is a sum of delta functions; ask for its integral, the C-function"
         )
 
-    def c_function(self, s: Floats) -> Budgeted:
-        value, error = self._truncation.c_function(s)
+    def c_function(self, s: Floats, channel: Channel = THETA) -> Budgeted:
+        value, error = self._cut.c_function(s, channel)
         return Budgeted(value, {"solver": error})
 
-    def form_factor(self, s: Floats) -> Budgeted:
-        s = parse_spacelike(s)  # before any job runs
-        return Budgeted(self._truncation.form_factor(s) + 0j, {})
+    def form_factor(self, s: Floats, channel: Channel = THETA) -> Budgeted:
+        return self._raw_form_factor(s, channel)

@@ -4,24 +4,24 @@
 __all__ = ['METHODS', 'Model', 'prepare']
 
 # %% ../../nbs/model/observables.ipynb #ec35fded
-import warnings
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from ..base import AccuracyWarning, ComputationError, Floats, InputError
+from ..base import Floats, InputError
 from ..bootstrap._bootstrap import Scattering
-from ..densities._channel import Channel
+from ..core._runner import Runner
+from ..densities._channel import THETA, Channel
 from ..engine.monomials import Primary
 from ..extrapolation._equal_time import EqualTime, find_strength
 from . import method as _methods
-from ._labels import equal_time_label, fixed, label
-from ._operators import FITTED, OPERATORS, SMOOTHED, SYMBOLS, RawOperator, single_truncation
-from ._strength import find_couplings
+from ._labels import equal_time_label, find_couplings, fixed, label
+from ._measuring import in_pieces, measured, warn_once
+from ._strength import single_truncation
 from .best_method import BestMethod
 from lct_nb.model.inputs import (
     _parse_complex_s,
@@ -32,13 +32,12 @@ from lct_nb.model.inputs import (
     parse_nmax,
     parse_s,
 )
-from .jobs import Runner
 from .paper_method import PaperMethod
 from .results import Result, Settings, _Pole
-from .scattering import _crosses, cached_bootstrap, require_smooth
+from .scattering import _crosses, require_smooth
 from .truncation import Truncation, _channel
 from ..numerics._budgets import Budgeted
-from ..numerics._doubts import listening
+from ..numerics._doubts import doubt, listening
 from ..stages.hamiltonian.gap import SMALLEST_DMAX
 from ..theories.theory import Theory
 
@@ -50,8 +49,20 @@ METHODS: dict[str, type[_methods.Method]] = {
 }
 
 # %% ../../nbs/model/observables.ipynb #de35a900
-class _Setup:
-    """The arguments of a model, checked."""
+class Model:
+    """A `Theory` at one coupling, from truncations up to `dmax`.
+
+    `nmax` caps the particle number. `method` is `"best"`, `"paper"` (the recipe of arXiv:2107.10285) or
+    `"raw"` (the one truncation `dmax`). Jobs run on `executor` if it is given, and `progress` shows a bar.
+
+    A `strength`, the coupling over m²/m₀², may take the place of the coupling. It reaches past the end point.
+    `coupling` is then computed. Its relative error is twice that of `mass`.
+
+    Plain φ⁴ theory also takes `equal_time`, the g of the equal-time Hamiltonian, in place of either.
+
+    An `operator` is `"theta"`, `"phi"`, a power such as `"phi^2"`, or a `Primary`.
+    s is in units of m², as are the results. It may be a number, an array, or text such as `"4.5:16:0.5"`.
+    """
 
     theory, coupling, dmax, nmax, method = map(fixed, ("theory", "coupling", "dmax", "nmax", "method"))
     strength, equal_time = fixed("strength"), fixed("equal_time")
@@ -90,32 +101,18 @@ class _Setup:
             Runner(executor, progress),
             theory.terms(1.0 if np.isnan(coupling) else coupling),
         )
-        self._operators: dict[Channel, RawOperator] = {}
+        self._warned: set[str] = set()
         if not np.isnan(coupling):
             if (cause := theory.why_no_limit(coupling)) and at.method != "raw":
                 raise InputError(f"{cause}; only a single truncation can be solved, with the raw method")
             vars(self)["settings"] = at
-            self._warn(self._causes())
+            warn_once(self._causes(), self._warned)
 
     def _causes(self) -> list[str]:
         if (self.theory.terms(self.coupling if self.strength is None else 1.0) != self._terms).any():
             raise InputError(f"the terms of {self.theory} have changed since this model was made")
         cause = self.theory.why_no_limit(self.coupling) or self.theory.why_unreliable(self.coupling)
         return [cause] if cause else []
-
-    @cached_property
-    def _warned(self) -> set[str]:
-        return set()
-
-    def _warn(self, messages: Iterable[str]) -> None:
-        for message in messages:
-            if message not in self._warned:
-                warnings.warn(message, AccuracyWarning, stacklevel=4)
-                self._warned.add(message)
-
-# %% ../../nbs/model/observables.ipynb #247263e9
-class _Found(_Setup):
-    """A model's settings in full, and its method."""
 
     @cached_property
     def settings(self) -> Settings:
@@ -134,9 +131,6 @@ class _Found(_Setup):
             at.theory, None if np.isnan(at.coupling) else at.coupling, at.dmax, at.nmax, at.method, **names
         )
 
-    def _operator(self, channel: Channel) -> RawOperator:
-        return self._operators.setdefault(channel, OPERATORS[self.method](self._method, channel))
-
     @cached_property
     def _in_equal_time(self) -> EqualTime:
         """The search for the strength makes a twin for each that it tries."""
@@ -144,7 +138,7 @@ class _Found(_Setup):
 
         def mass_at(strength: float) -> Budgeted:
             twin = self._twin(method=method, strength=strength, equal_time=None)
-            return twin._operator(_channel("phi")).equal_time_mass(strength)
+            return twin._method._equal_time_mass(strength)
 
         return find_strength(self.equal_time, mass_at)
 
@@ -158,67 +152,34 @@ class _Found(_Setup):
         )
         return single_truncation(at, self._run)
 
-# %% ../../nbs/model/observables.ipynb #a42349a1
-def _in_pieces(observable: Callable[[Floats], Budgeted], points: Floats) -> Budgeted:
-    if points.size <= 4096:
-        return observable(points)
-    found = map(observable, np.array_split(points.ravel(), points.size // 4096 + 1))
-    pieces = [(np.array(value), budget) for value, budget in found]  # A view would keep a large array alive.
-
-    def joined(parts: Iterable[Any]) -> Any:
-        return np.concatenate(list(parts)).reshape(points.shape)
-
-    names = dict.fromkeys(name for _, budget in pieces for name in budget)  # A piece may lack a part.
-    budget = {name: joined(parts.get(name, np.zeros(len(x))) for x, parts in pieces) for name in names}
-    return Budgeted(joined(value for value, _ in pieces), budget)
-
-# %% ../../nbs/model/observables.ipynb #4c313036
-class _Measures(_Found):
-    """Runs an observable of the method, and wraps its result."""
-
     def _measure(self, name: str, s: Floats | None, observable: Callable[[], Budgeted]) -> Result:
-        """The result of `observable`, with every doubt that applies to it."""
-
-        def plain(x: Any) -> Any:
-            if not np.isfinite(x).all():
-                raise ComputationError(
-                    f"{name} has no finite value at some of these points; one may lie on a pole, such as"
-                    f" that of the particle at s = 1 ({self.settings})"
-                )
-            return np.asarray(x + 0.0) if np.ndim(x) else np.asarray(x + 0.0).item()
-
-        with listening() as heard:
-            found = observable()
-        value, budget = plain(found[0]), {part: plain(x) for part, x in found[1].items()}
-        doubts = [*self._causes(), *self._method._doubts(), *heard]
-        if budget and np.any(sum(budget.values()) > np.maximum(abs(value), 1e-3 if name == "δ" else 1e-9)):
-            where = "" if s is None else " at some points"
-            doubts.append(f"the error of {name} exceeds its value{where} ({self.settings})")
-        self._warn(doubts)
-        return Result(name, s, value, budget, self.settings, tuple(dict.fromkeys(doubts)))
+        result = measured(name, s, observable, self.settings, lambda: self._causes() + self._method._doubts())
+        warn_once(result.warnings, self._warned)
+        return result
 
     def _curve(self, name: str, points: Floats, observable: Callable[[Floats], Budgeted]) -> Result:
-        return self._measure(name, points, partial(_in_pieces, observable, points))
+        return self._measure(name, points, partial(in_pieces, observable, points))
 
-    def _of(self, operator: object, quantity: str, points: Floats | None = None) -> Result:
-        channel, model = _channel(operator), cast(Model, self)
-        if name := FITTED.get((channel, quantity)):
-            observable = getattr(self._method, quantity)
-        elif quantity in SMOOTHED and self.dmax < SMALLEST_DMAX and self.method != "raw":
-            model = self._twin(method="raw")  # Even the gap has no limit, but one truncation has an answer.
-            observable = getattr(OPERATORS[self.method](model._method, channel), quantity)
-        else:
-            observable = getattr(self._operator(channel), quantity)
-        name = name or f"{SYMBOLS[quantity]} of {channel.name}"
-        return (
-            model._measure(name, None, observable)
-            if points is None
-            else model._curve(name, points, observable)
-        )
+    def _curve_of(self, channel: Channel, names: tuple[str, str], points: Floats, observable: Any) -> Result:
+        """`names` are that of the curve of Θ, and that of any other operator's."""
+        if channel == THETA:  # A method may know no other.
+            return self._curve(names[0], points, observable)
+        return self._curve(f"{names[1]} of {channel.name}", points, partial(observable, channel=channel))
 
-# %% ../../nbs/model/observables.ipynb #f3886f1c
-class _Scatters(_Measures):
-    """The observables of two particles."""
+    def _smoothing(self, channel: Channel) -> tuple["Model", _methods.Method]:
+        """Who gives the density. Where even the gap has no limit, one truncation can still be smoothed."""
+        if channel == THETA or self.dmax >= SMALLEST_DMAX:
+            return self, self._method
+        twin = self._twin(method="raw")
+        return twin, METHODS[self.method](twin.settings, self._run)
+
+    def _avoids(self, channel: Channel, sector: str) -> bool:
+        return channel.sector != sector and len(self.theory.sectors_at(self.coupling)) > 1
+
+    def _vanishing(self, quantity: str, s: Any, channel: Channel) -> Budgeted:
+        self._method.mass()
+        doubt(f"the {quantity} of {channel.name} vanishes by the symmetry phi -> -phi")
+        return Budgeted(0.0 if s is None else np.zeros(s.shape, complex), {"solver": np.zeros(np.shape(s))})
 
     @cached_property
     def bound_states(self) -> tuple[_Pole, ...]:
@@ -226,7 +187,7 @@ class _Scatters(_Measures):
         method = BestMethod(self.settings, self._run) if self.method == "paper" else self._method
         with listening() as heard:
             poles = method._poles()
-        self._warn([*method._doubts(), *heard])
+        warn_once([*method._doubts(), *heard], self._warned)
 
         def result(name: str, found: Budgeted) -> Result:
             plain = self._measure(name, None, lambda: found)
@@ -238,8 +199,8 @@ class _Scatters(_Measures):
     def scattering(self) -> Scattering:
         """The crossing-symmetric S-matrix and form factor that the bootstrap finds from F(s < 0) and ρ."""
         with listening() as heard:
-            found = cached_bootstrap(self._method)
-        self._warn(heard)
+            found = self._method._bootstrap()
+        warn_once(heard, self._warned)
         return found
 
     def _elastic(self, s: object) -> Floats:
@@ -251,22 +212,6 @@ class _Scatters(_Measures):
     def phase_shift(self, s: object) -> Result:
         """The phase δ of S = exp(2iδ), in radians, from s = 4 to the end of the elastic region."""
         return self._curve("δ", self._elastic(s), self._method._phase_shift)
-
-# %% ../../nbs/model/observables.ipynb #e7394136
-class Model(_Scatters):
-    """A `Theory` at one coupling, from truncations up to `dmax`.
-
-    `nmax` caps the particle number. `method` is `"best"`, `"paper"` (the recipe of arXiv:2107.10285) or
-    `"raw"` (the one truncation `dmax`). Jobs run on `executor` if it is given, and `progress` shows a bar.
-
-    A `strength`, the coupling over m²/m₀², may take the place of the coupling. It reaches past the end point.
-    `coupling` is then computed. Its relative error is twice that of `mass`.
-
-    Plain φ⁴ theory also takes `equal_time`, the g of the equal-time Hamiltonian, in place of either.
-
-    An `operator` is `"theta"`, `"phi"`, a power such as `"phi^2"`, or a `Primary`.
-    s is in units of m², as are the results. It may be a number, an array, or text such as `"4.5:16:0.5"`.
-    """
 
     @cached_property
     def mass(self) -> Result:
@@ -282,30 +227,40 @@ class Model(_Scatters):
 
     def residue(self, operator: Primary | str = "phi") -> Result:
         """|⟨0|O|p⟩|², the weight of the particle in the two-point function. For φ it is Z."""
-        return self._of(operator, "residue")
+        channel = _channel(operator)
+        zero = partial(self._vanishing, "residue", None)
+        observable = zero if self._avoids(channel, "odd") else self._method._residue
+        return self._measure(f"Z of {channel.name}", None, partial(observable, channel))
 
     def euclidean(self, x: object, operator: Primary | str = "phi") -> Result:
         """The connected ⟨O(x) O(0)⟩, with x in units of 1/m."""
-        return replace(self._of(operator, "euclidean", _parse_distances(x)), axis="x")
+        points, channel = _parse_distances(x), _channel(operator)
+        found = self._curve(f"G of {channel.name}", points, partial(self._method._euclidean, channel=channel))
+        return replace(found, axis="x")
 
     def correlator(self, s: object, operator: Primary | str = "theta") -> Result:
         """The time-ordered correlator, at complex s or at s + i0. On the cut its real part is πρ."""
-        return self._of(operator, "correlator", _parse_complex_s(s))
+        return self._curve_of(_channel(operator), ("Δ/m²", "Δ"), _parse_complex_s(s), self._method.correlator)
 
     def spectral_density(self, s: object, operator: Primary | str = "theta") -> Result:
         """The continuum of the spectral density ρ. The poles of Θ are the `bound_states`."""
-        return self._of(operator, "spectral_density", parse_s(s))
+        points, (model, method) = parse_s(s), self._smoothing(channel := _channel(operator))
+        return model._curve_of(channel, ("ρ/m²", "ρ"), points, method.spectral_density)
 
     def c_function(self, s: object, operator: Primary | str = "theta") -> Result:
         """Zamolodchikov's C(s), the integral of 12πρ/s², poles included. For another operator, that of ρ."""
-        return self._of(operator, "c_function", parse_s(s))
+        points, (model, method) = parse_s(s), self._smoothing(channel := _channel(operator))
+        return model._curve_of(channel, ("C", "the weight"), points, method.c_function)
 
     def form_factor(self, s: object, operator: Primary | str = "theta") -> Result:
         """The two-particle form factor F, at complex s or at s + i0."""
-        return self._of(operator, "form_factor", _parse_complex_s(s))
+        points, channel = _parse_complex_s(s), _channel(operator)
+        zero = partial(self._vanishing, "two-particle form factor")
+        observable = zero if self._avoids(channel, "even") else self._method.form_factor
+        return self._curve_of(channel, ("F/m²", "F"), points, observable)
 
 # %% ../../nbs/model/observables.ipynb #382882fe
-def _find(models: Sequence[_Found]) -> None:
+def _find(models: Sequence[Model]) -> None:
     """Find the couplings that are still unknown, in one sweep."""
     if waiting := [model for model in models if "settings" not in vars(model)]:
         asked = [model._asked for model in waiting]

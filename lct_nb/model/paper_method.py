@@ -4,20 +4,23 @@
 __all__ = ['PaperMethod']
 
 # %% ../../nbs/model/paper_method.ipynb #3d077e35
-from dataclasses import replace
-from functools import cached_property, partial
+from collections.abc import Collection
+from functools import cached_property
 
 import numpy as np
 
-from ..base import ComputationError, Floats
-from ._schedule import together
-from .jobs import MOMENT_ORDER, LowPoles, Particle, TruncationJob
-from .method import Method
-from .scattering import _refuse_pole
+from ..base import ComputationError, Floats, InputError
+from ..core._jobs import MOMENT_ORDER, Job, Moments
+from ..densities._channel import THETA, Channel
+from ..engine.monomials import STRESS_TENSOR
+from ._jobs import Particle
+from ._steps import Steps
+from .method import NEEDS, Method, prepare
+from .scattering import _pole_jobs, _refuse_pole
+from .smoothing import smooth_operator
 from .truncation import _NOT_G
 from ..numerics._budgets import Budgeted
 from ..numerics.extrapolation import Estimate, PowerFit
-from ..runtime.cache import Arrays
 from ..stages.continuation.rational_fit import Continuation, continue_form_factor
 from ..stages.form_factor.resummation import ResummedFormFactor, paper_form_factor
 from ..stages.form_factor.truncated import jacobi_coefficients
@@ -32,9 +35,9 @@ _LEAST_SHIFT = 1e-7  # If m² is closer to m₀² than this, rounding hides the 
 def _budgeted(estimate: Estimate) -> Budgeted:
     return Budgeted(estimate.value, {"order": estimate.error})
 
-# %% ../../nbs/model/paper_method.ipynb #da239196
-class _AtFixedGap(Method):
-    """The data of the paper's method."""
+# %% ../../nbs/model/paper_method.ipynb #3c5a011a
+class PaperMethod(Method):
+    """The recipe of arXiv:2107.10285. Its errors are spreads between orders, and only lower bounds."""
 
     @property
     def window(self) -> tuple[int, ...]:
@@ -51,37 +54,32 @@ class _AtFixedGap(Method):
             )
         return fit, error
 
-    def _particles(self, *later: TruncationJob) -> list[Arrays]:
+    def _particle_jobs(self) -> list[Job]:
         """The particle of each truncation, dialled to the extrapolated gap."""
+        m2 = float(self.gap_fit[0].limit) ** 2
+        gap = m2 if m2 < 1 - _LEAST_SHIFT and self.settings.theory.dials else None
+        return [Particle(self._truncations.hamiltonian(k, "odd"), gap) for k in self.window]
 
-        def collect() -> list[Arrays]:
-            m2 = float(self.gap_fit[0].limit) ** 2
-            gap = m2 if m2 < 1 - _LEAST_SHIFT and self.settings.theory.dials else None
-            return self._truncations.results(
-                [self._truncations.job(Particle, k, gap=gap) for k in self.window]
-            )
+    def _moment_jobs(self) -> list[Job]:
+        dialled = zip(self.window, self._truncations.results(self._particle_jobs()), strict=True)
+        hamiltonians = (self._truncations.hamiltonian(k, "even", float(x["coupling"])) for k, x in dialled)
+        return [Moments(hamiltonian, STRESS_TENSOR) for hamiltonian in hamiltonians]
 
-        largest = self._truncations.job(Particle, self.settings.dmax)
-        return list(together([collect], [largest, *later])[0])
-
-    def _moments(self) -> list[Arrays]:
-        job = self._truncations.job(LowPoles, self.settings.dmax, "even")
-        dialled = zip(self.window, self._particles(job), strict=True)
-        return self._truncations.results(
-            [replace(job, dmax=k, coupling=float(x["coupling"])) for k, x in dialled]
-        )
-
-    def _gather(self, need: str) -> object:
-        if need == "gap":
-            return self.mass()
-        if need == "form-factor":
-            return self._particles()
-        return together([partial(_refuse_pole, self._truncations, "the paper's smoothing"), self._moments])
+    def _steps(self, needs: Collection[str]) -> Steps:
+        yield from self._truncations.gap_steps(self.window)
+        self.mass()
+        if "spectral-density" in needs:
+            yield [*self._particle_jobs(), *_pole_jobs(self._truncations)]
+            _refuse_pole(self._truncations, "the paper's smoothing")
+            yield self._moment_jobs()
+        elif "form-factor" in needs:
+            yield self._particle_jobs()
 
     @cached_property
     def taylor(self) -> Floats:
         """For each truncation of the window, the Taylor coefficients of G at fixed gap."""
-        found, m2 = self._moments(), float(self.gap_fit[0].limit) ** 2
+        prepare([self], NEEDS)
+        found, m2 = self._truncations.results(self._moment_jobs()), float(self.gap_fit[0].limit) ** 2
         units = len(found) * [m2] if self.settings.theory.dials else self._truncations.gaps(self.window)
         poles = [
             Poles(p["mu2"], p["weight"]).shares().scaled(unit) for p, unit in zip(found, units, strict=True)
@@ -91,11 +89,10 @@ class _AtFixedGap(Method):
     @cached_property
     def jacobi(self) -> list[Floats]:
         """For each truncation of the window, the Jacobi coefficients of F + 2 at fixed gap."""
-        return [jacobi_coefficients(found["contracted"]) for found in self._particles()]
-
-# %% ../../nbs/model/paper_method.ipynb #3c5a011a
-class PaperMethod(_AtFixedGap):
-    """The recipe of arXiv:2107.10285. Its errors are spreads between orders, and only lower bounds."""
+        prepare([self], ["form-factor"])
+        return [
+            jacobi_coefficients(x["contracted"]) for x in self._truncations.results(self._particle_jobs())
+        ]
 
     @cached_property
     def density(self) -> SpectralDensity:
@@ -116,19 +113,29 @@ class PaperMethod(_AtFixedGap):
         fit, error = self.gap_fit
         return Budgeted(float(fit.limit), {"window": error})
 
-    def correlator(self, s: Floats) -> Budgeted:
+    def correlator(self, s: Floats, channel: Channel = THETA) -> Budgeted:
+        if channel != THETA:
+            if np.any((s.imag == 0) & (s.real >= 4)):
+                raise InputError(f"only the default method gives the correlator of {channel.name} at s >= 4")
+            return Budgeted(self._cut.correlator(s, channel), {})
         _refuse_pole(self._truncations, "the paper's correlator")
         return _budgeted(self.density.correlator(s))
 
-    def spectral_density(self, s: Floats) -> Budgeted:
+    def spectral_density(self, s: Floats, channel: Channel = THETA) -> Budgeted:
+        if channel != THETA:
+            return smooth_operator(self._cut, channel).spectral_density(s)._budgeted
         _refuse_pole(self._truncations, "the paper's spectral density")
         return _budgeted(self.density.density(s))
 
-    def c_function(self, s: Floats) -> Budgeted:
+    def c_function(self, s: Floats, channel: Channel = THETA) -> Budgeted:
+        if channel != THETA:
+            return smooth_operator(self._cut, channel).c_function(s)._budgeted
         _refuse_pole(self._truncations, "the paper's C-function")
         return _budgeted(self.density.c_function(s))
 
-    def form_factor(self, s: Floats) -> Budgeted:
+    def form_factor(self, s: Floats, channel: Channel = THETA) -> Budgeted:
+        if channel != THETA:
+            return self._raw_form_factor(s, channel)
         value, error = np.zeros(s.shape, complex), np.zeros(s.shape)
         direct = (s.imag == 0) & (s.real <= 0)
         value[direct], error[direct] = self.split(s.real[direct])

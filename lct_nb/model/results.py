@@ -126,8 +126,12 @@ class Result(_Value):
     axis: str = "s"  # It is "x" if `s` holds distances.
 
     @property
+    def _budgeted(self) -> Budgeted:
+        return Budgeted(self.value, dict(self.budget))
+
+    @property
     def error(self) -> Any:
-        return Budgeted(self.value, dict(self.budget)).error
+        return self._budgeted.error
 
     def __len__(self) -> int:
         return len(np.atleast_1d(self.value))

@@ -12,8 +12,13 @@ from typing import Any, Self
 import numpy as np
 
 from ..base import AccuracyWarning, Complexes, ComputationError, Floats, InputError
+from ..core._hamiltonian import Demand
+from ..core._jobs import Levels, Moments, require_memory
+from ..core._runner import Runner
 from ..densities._channel import THETA, Channel
 from ..engine.monomials import STRESS_TENSOR, Primary
+from ._hamiltonian import ScalarHamiltonian
+from ._jobs import Particle, SpreadPoles
 from ._waves import ElasticLevels, ScatteringStates, scattering_states
 from lct_nb.model.inputs import (
     _coupling_of,
@@ -26,11 +31,10 @@ from lct_nb.model.inputs import (
     parse_points,
     parse_spacelike,
 )
-from .jobs import Levels, LowPoles, Particle, Runner, SpreadPoles
-from .memory import Demand, require_memory
 from ..numerics._doubts import doubt
 from ..numerics.conformal import X_of_s
 from ..numerics.extrapolation import Estimate
+from ..numerics.krylov import unresolved_share
 from ..stages.basis.construction import primaries
 from ..stages.form_factor.truncated import truncated_form_factor
 from ..stages.spectral_density.correlator import Poles
@@ -70,10 +74,13 @@ def _channel(operator: object) -> Channel:
         f"an operator is theta, phi, a power such as phi^2, or in Python a Primary; got {operator!r}"
     )
 
-# %% ../../nbs/model/truncation.ipynb #42b2a020
+# %% ../../nbs/model/truncation.ipynb #b3dbd5d4
 @dataclass(frozen=True)
-class _Cut:
-    """The settings of a truncation, checked."""
+class Truncation:
+    """A theory at one dmax, as `Phi4.truncation` returns it. Its own lowest level is the unit m².
+
+    `sector` is `"odd"`, `"even"` or `"all"`. By default it is the sector of the particle.
+    """
 
     coupling: float
     dmax: int
@@ -90,8 +97,11 @@ class _Cut:
         if cause := self.theory.why_no_limit(self.coupling) or self.theory.why_unreliable(self.coupling):
             warnings.warn(cause, AccuracyWarning, stacklevel=3)
 
-    def _job(self, kind: Any, *arguments: Any, **options: Any) -> Any:
-        return kind(self.dmax, self.nmax, self.coupling, *arguments, **options, theory=self.theory)
+    def _hamiltonian(self, sector: str) -> ScalarHamiltonian:
+        return ScalarHamiltonian(self.dmax, self.nmax, sector, self.coupling, self.theory)
+
+    def _levels(self, sector: str | None, count: int) -> Levels:
+        return Levels(self._hamiltonian(self._sector(sector)), parse_count(count, "levels"))
 
     def _sector(self, sector: str | None) -> str:
         own = self.theory.sectors_at(self.coupling)
@@ -103,14 +113,10 @@ class _Cut:
         return chosen
 
     def _solver(self, sector: str | None, demand: Demand) -> Any:
-        sector = self._sector(sector)
-        (solver := self.theory.solver(self.dmax, sector, self.nmax)).basis_cap()  # It may have no such basis.
-        require_memory(demand, self.dmax, sector, self.nmax, theory=self.theory, coupling=self.coupling)
-        return solver
-
-# %% ../../nbs/model/truncation.ipynb #16183bdc
-class _Basis(_Cut):
-    """The explicit basis, and M² on it."""
+        hamiltonian = self._hamiltonian(self._sector(sector))
+        hamiltonian.blank.basis_cap()  # It may have no such basis.
+        require_memory(hamiltonian, demand)
+        return self.theory.solver(self.dmax, hamiltonian.sector, self.nmax)
 
     def primaries(self, sector: str | None = None) -> list[Primary]:
         """The basis, as operators."""
@@ -147,14 +153,9 @@ class _Basis(_Cut):
         free, coupled = self._between_primaries(sector, 0.0, coupling)
         return free, (coupled - free) / coupling
 
-# %% ../../nbs/model/truncation.ipynb #649a5f1c
-class _Spectrum(_Basis):
-    """Levels, eigenvectors and the particle."""
-
     def levels(self, sector: str | None = None, count: int = 1) -> Floats:
         """The lowest eigenvalues of M²/m₀²."""
-        job = self._job(Levels, self._sector(sector), parse_count(count, "levels"))
-        return np.array(self.run([job])[0]["m2"])
+        return np.array(self.run([self._levels(sector, count)])[0]["m2"])
 
     def eigenvectors(self, sector: str | None = None, count: int = 1, basis: str = "primaries") -> Floats:
         """The eigenvectors of the lowest `levels`, as columns whose largest component is positive.
@@ -162,9 +163,9 @@ class _Spectrum(_Basis):
         Their components are on `primaries`. With `basis="monomials"` they are the vectors that `hamiltonian`
         acts on, which exist at any dmax.
         """
-        job = self._job(Levels, self._sector(sector), parse_count(count, "levels"))
+        job = self._levels(sector, count)
         explicit = parse_choice(basis, "basis", ("primaries", "monomials")) == "primaries"
-        if explicit and replace(job, dmax=min(self.dmax, 100))._blank().count() > _MOST_EXPLICIT:
+        if explicit and replace(job.hamiltonian, dmax=min(self.dmax, 100)).size() > _MOST_EXPLICIT:
             raise InputError("these primaries are too many to write out; ask for basis='monomials'")
         solver = self._solver(sector, job.demand())
         columns = solver.eigenpairs(self.coupling, job.count)[1].T
@@ -181,12 +182,8 @@ class _Spectrum(_Basis):
         """The same truncation, at the coupling that gives m/m₀ = `mass`."""
         if not 0 < (mass := parse_number(mass, "mass")) < 1:
             raise InputError(f"mass must lie between 0 and 1, got {mass:g}")
-        job = Particle(self.dmax, self.nmax, min(self.coupling, 25) or 1.0, gap=mass**2, theory=self.theory)
+        job = Particle(replace(self._hamiltonian("odd"), coupling=min(self.coupling, 25) or 1.0), gap=mass**2)
         return replace(self, coupling=float(self.run([job])[0]["coupling"]))
-
-# %% ../../nbs/model/truncation.ipynb #b3dbd5d4
-class _TwoPoint(_Spectrum):
-    """The two-point function of any operator."""
 
     def poles(self, operator: object = STRESS_TENSOR) -> Poles:
         """μ²/m₀² and |⟨0|operator|μ²⟩|², for a `Primary` or for `'phi^2'`, `'phi^4'`, ...
@@ -196,13 +193,13 @@ class _TwoPoint(_Spectrum):
         staircase at any size.
         """
         channel = _channel(operator)
-        found = self.run([self._job(LowPoles, channel.sector, channel.source)])[0]
+        found = self.run([Moments(self._hamiltonian(channel.sector), channel.source)])[0]
         return Poles(found["mu2"], found["weight"], "complete" in found)
 
     def _spread(self, channel: Channel, **settings: Any) -> tuple[Poles, Any]:
         """Poles over the whole spectrum in units of m², and the job's result."""
         m2 = self.m2
-        found = self.run([self._job(SpreadPoles, channel.sector, channel.source, **settings)])[0]
+        found = self.run([SpreadPoles(self._hamiltonian(channel.sector), channel.source, **settings)])[0]
         return Poles(found["mu2"], found["weight"]).scaled(m2), found
 
     def correlator(self, s: object, operator: object = "theta") -> Complexes:
@@ -233,27 +230,17 @@ class _TwoPoint(_Spectrum):
         value, total = poles.c_function(points), poles.weight.sum()
         if "complete" in found:
             return Estimate(value, np.zeros_like(value))
-        from lct_nb.numerics.krylov import unresolved_share
-
         error = np.where(points > 0, total * unresolved_share(found["recurrence"], points * self.m2), 0.0)
         if (error > 0.05 * np.maximum(value, poles.c_function(max(100, points.max())))).any():
             doubt("the raw C-function is known only to the height of a step")
         return Estimate(value, error)
-
-# %% ../../nbs/model/truncation.ipynb #395eea53
-@dataclass(frozen=True)
-class Truncation(_TwoPoint):
-    """A theory at one dmax, as `Phi4.truncation` returns it. Its own lowest level is the unit m².
-
-    `sector` is `"odd"`, `"even"` or `"all"`. By default it is the sector of the particle.
-    """
 
     def contracted(self, operator: Primary = STRESS_TENSOR) -> Floats:
         """The OPE coefficients of `operator`, summed against the particle, by bra and ket dimension."""
         if not isinstance(operator, Primary):
             raise InputError(f"the form factor needs a holomorphic Primary, not {operator!r}")
         _ = self.m2
-        return np.array(self.run([self._job(Particle, operator=operator)])[0]["contracted"])
+        return np.array(self.run([Particle(self._hamiltonian("odd"), operator=operator)])[0]["contracted"])
 
     def form_factor(self, s: object, operator: Primary = STRESS_TENSOR) -> Floats:
         """F/m^spin for s/m² ≤ 0."""
@@ -262,4 +249,4 @@ class Truncation(_TwoPoint):
 
     def scattering_states(self) -> ScatteringStates:
         """s, the phase shift and |F| of Θ at each elastic level, read from its eigenvector."""
-        return scattering_states(self._job(ElasticLevels), self.run)
+        return scattering_states(ElasticLevels(self._hamiltonian("even")), self.run)

@@ -15,22 +15,55 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from ..base import Floats, InputError
+from ..core._hamiltonian import Demand, States
 from ..engine._vertices import is_quartic, may_hide_levels, steepness, vertices
 from ..engine.monomials import Primary, count_primaries, particle_numbers
 from ._sizes import engine_bytes
-from ._solver import Demand, Solver, States
+from ._solver import Solver
 
 if TYPE_CHECKING:
     from lct_nb.engine.ground_states import GroundStates
     from lct_nb.engine.mass_operator import Hamiltonian
     from lct_nb.engine.space import Space
 
-# %% ../../nbs/solvers/bosons.ipynb #1f84350c
+# %% ../../nbs/solvers/bosons.ipynb #b1bb8f51
+_recent: deque[tuple[Hashable, Floats]] = deque()
+_lock = Lock()
+
+
+def _keep(name: Hashable, state: Floats) -> None:
+    if 20e3 < state.nbytes < 20e6:
+        with _lock:
+            _recent.append((name, state))
+            while sum(kept.nbytes for _, kept in _recent) > 64e6 or len(_recent) > 100:
+                _recent.popleft()
+
+
+def _kept(name: Hashable) -> list[Floats]:
+    with _lock:
+        return [state for owner, state in _recent if owner == name][-10:]
+
+# %% ../../nbs/solvers/bosons.ipynb #cf773fa7
 def _fields(operator: Primary | int) -> int:
     return operator if isinstance(operator, int) else operator.particles
 
 
-class _Counting(Solver):
+DENSE = 700
+
+
+@lru_cache(16)
+def _pairs(dmax: int) -> Floats:
+    from lct_nb.engine.space import Space, _frame_of
+    from lct_nb.stages.spectral_density.sources import power_source
+
+    frame = _frame_of(space := Space(dmax, "even", 2), 2)
+    overlaps = power_source(space, 2) @ frame
+    return np.asarray(frame * np.sign(overlaps * overlaps[0] * (space.lowest() @ frame[:, 0])))
+
+
+class BosonSolver(Solver):
+    """One scalar field with any potential. It remembers the ground states that it has found."""
+
     def __init__(self, theory: Any, dmax: int, sector: str, nmax: int | None = None) -> None:
         super().__init__(theory, dmax, sector, nmax)
         self.cap = particle_numbers(dmax, sector, nmax)[-1]
@@ -79,25 +112,6 @@ class _Counting(Solver):
             for module in ("_batch", "_chains", "_walk"):
                 import_module(f"lct_nb.engine.{module}")
 
-# %% ../../nbs/solvers/bosons.ipynb #b1bb8f51
-_recent: deque[tuple[Hashable, Floats]] = deque()
-_lock = Lock()
-
-
-def _keep(name: Hashable, state: Floats) -> None:
-    if 20e3 < state.nbytes < 20e6:
-        with _lock:
-            _recent.append((name, state))
-            while sum(kept.nbytes for _, kept in _recent) > 64e6 or len(_recent) > 100:
-                _recent.popleft()
-
-
-def _kept(name: Hashable) -> list[Floats]:
-    with _lock:
-        return [state for owner, state in _recent if owner == name][-10:]
-
-# %% ../../nbs/solvers/bosons.ipynb #6c155dcb
-class _Levels(_Counting):
     @cached_property
     def space(self) -> "Space":
         from lct_nb.engine.space import Space
@@ -147,11 +161,6 @@ class _Levels(_Counting):
         step = (m2 + rate * coupling - level) / (slope - rate)  # One more step of Newton's comes free.
         return coupling + step, level + slope * step, slope
 
-# %% ../../nbs/solvers/bosons.ipynb #cf773fa7
-DENSE = 700
-
-
-class _Correlators(_Levels):
     def _steep(self, coupling: float, particles: int) -> bool:
         return bool(steepness(self._vertices(coupling), min(particles, self.cap)) > 100)
 
@@ -204,20 +213,6 @@ class _Correlators(_Levels):
             [each.source(operator) for each in solvers],
         )
         return map(States._make, shared_states(capped, couplings, sources, tolerances))
-
-# %% ../../nbs/solvers/bosons.ipynb #d38eb13d
-@lru_cache(16)
-def _pairs(dmax: int) -> Floats:
-    from lct_nb.engine.space import Space, _frame_of
-    from lct_nb.stages.spectral_density.sources import power_source
-
-    frame = _frame_of(space := Space(dmax, "even", 2), 2)
-    overlaps = power_source(space, 2) @ frame
-    return np.asarray(frame * np.sign(overlaps * overlaps[0] * (space.lowest() @ frame[:, 0])))
-
-
-class BosonSolver(_Correlators):
-    """One scalar field with any potential. It remembers the ground states that it has found."""
 
     def source(self, operator: Primary | int) -> Floats:
         from lct_nb.stages.spectral_density.sources import power_source, primary_source

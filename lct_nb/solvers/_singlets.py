@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..base import Floats, InputError
+from ..core._hamiltonian import Demand
 from ..engine.monomials import STRESS_TENSOR, Primary, particle_numbers
 from ._bosons import BosonSolver, _fields
 from ._sizes import engine_bytes
-from ._solver import Demand
 
 if TYPE_CHECKING:
     from lct_nb.engine.space import Space

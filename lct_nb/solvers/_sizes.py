@@ -4,9 +4,9 @@
 __all__ = ['chain_entries', 'engine_bytes']
 
 # %% ../../nbs/solvers/sizes.ipynb #db846e2d
+from ..core._hamiltonian import Demand
 from ..engine.monomials import particle_numbers, partition_counts
 from ..numerics.threads import thread_count
-from ._solver import Demand
 
 # %% ../../nbs/solvers/sizes.ipynb #2ae80125
 def chain_entries(dmax: int, numbers: range, links: int) -> int:

@@ -14,16 +14,41 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ..base import Floats, InputError
+from ..core._hamiltonian import plain
 from ..solvers._bosons import BosonSolver
 from ..solvers._solver import Solver
 from . import _terms
 
-# %% ../../nbs/theories/1_theory.ipynb #a9e879f7
+# %% ../../nbs/theories/1_theory.ipynb #9f7909f6
+@dataclass(frozen=True)
+class Exact:
+    """What is known in closed form, for plots and tests. No method looks at it."""
+
+    mass: float
+    form_factor: Callable[[Floats], Any] | None  # None if the solution leaves it open
+    phase_shift: Callable[[Floats], Any]
+    bound_state: float | None = None  # its mass squared, in units of m²
+    poles: tuple[tuple[float, float], ...] = ()  # s/m² and g² of each pole of Θ below threshold
+
+# %% ../../nbs/theories/1_theory.ipynb #297fd0e7
+def _faint(g: Floats, lowest: int) -> bool:
+    """Whether the terms from this power on are too weak to matter. Each field of a vertex brings 1/√(4π)."""
+    return bool(abs(g / np.sqrt(4 * np.pi) ** np.arange(len(g)))[lowest:].max() < 1e-8)
+
+# %% ../../nbs/theories/1_theory.ipynb #f8c38c5f
 _HIGHEST = 100  # Sectors, stability and identity are read from the powers up to this one.
+_DATA = (int, float, complex, str, tuple, list, dict, np.ndarray)
 _PROBES = (0.0, *(0.7 * 2.0**k for k in range(-6, 11)))  # couplings that stand for a whole family
 
 
-class _Potential(ABC):
+def _listed(terms: Floats) -> list[float]:
+    return list(np.trim_zeros(terms[3:], "b").tolist())
+
+
+@dataclass(frozen=True, eq=False)
+class Theory(ABC):
+    """A family of potentials with one coupling. Subclass it, and give it a `term`."""
+
     @abstractmethod
     def term(self, n: int, coupling: float) -> float:
         """The coefficient of :φⁿ:/n! for n ≥ 3, in units of m₀²."""
@@ -64,12 +89,6 @@ class _Potential(ABC):
         """The sectors that hold while the coupling moves."""
         return ("all",) if self._family()[:, 1::2].any() else ("odd", "even")
 
-# %% ../../nbs/theories/1_theory.ipynb #f58a645e
-def _listed(terms: Floats) -> list[float]:
-    return list(np.trim_zeros(terms[3:], "b").tolist())
-
-
-class _Identified(_Potential):
     def identity(self, coupling: float) -> dict[str, object]:
         """What tells this theory from every other in the cache."""
         return {"name": getattr(self, "name", str(self)), "terms": _listed(self.terms(coupling))}
@@ -79,7 +98,14 @@ class _Identified(_Potential):
         if vars(type(self)).get("_first_format"):
             return self.identity(coupling)
         family = {"family": hashlib.sha256(self._family().tobytes()).hexdigest()} if dialled else {}
-        return {**self.identity(coupling), "terms": _listed(self.terms(coupling)), "format": 2, **family}
+        key = {**self.identity(coupling), "terms": _listed(self.terms(coupling)), "format": 2, **family}
+        if type(self).solver is Theory.solver:
+            return key
+        # A solver of its own may read any attribute.
+        own = [base for base in reversed(type(self).__mro__) if base not in Theory.__mro__]
+        attributes = {name: x for base in own for name, x in vars(base).items() if isinstance(x, _DATA)}
+        named = {name: x for name, x in attributes.items() if not name.startswith("__")} | vars(self)
+        return key | {"class": type(self).__qualname__, "attributes": plain(named)}
 
     def __str__(self) -> str:
         return getattr(self, "name", type(self).__name__)
@@ -97,7 +123,7 @@ class _Identified(_Potential):
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
         for name in ("__eq__", "__hash__"):  # Those of a dataclass would see its fields alone.
-            setattr(cls, name, getattr(_Identified, name))
+            setattr(cls, name, getattr(Theory, name))
         for names in (
             ("why_no_limit", "fault"),
             ("why_unreliable", "doubt"),
@@ -105,27 +131,6 @@ class _Identified(_Potential):
             latest = next(vars(base)[name] for base in cls.__mro__ for name in names if name in vars(base))
             for name in names:
                 setattr(cls, name, latest)
-
-# %% ../../nbs/theories/1_theory.ipynb #9f7909f6
-@dataclass(frozen=True)
-class Exact:
-    """What is known in closed form, for plots and tests. No method looks at it."""
-
-    mass: float
-    form_factor: Callable[[Floats], Any] | None  # None if the solution leaves it open
-    phase_shift: Callable[[Floats], Any]
-    bound_state: float | None = None  # its mass squared, in units of m²
-    poles: tuple[tuple[float, float], ...] = ()  # s/m² and g² of each pole of Θ below threshold
-
-# %% ../../nbs/theories/1_theory.ipynb #297fd0e7
-def _faint(g: Floats, lowest: int) -> bool:
-    """Whether the terms from this power on are too weak to matter. Each field of a vertex brings 1/√(4π)."""
-    return bool(abs(g / np.sqrt(4 * np.pi) ** np.arange(len(g)))[lowest:].max() < 1e-8)
-
-# %% ../../nbs/theories/1_theory.ipynb #f8c38c5f
-@dataclass(frozen=True, eq=False)
-class Theory(_Identified):
-    """A family of potentials with one coupling. Subclass it, and give it a `term`."""
 
     name: ClassVar[str]  # by default, that of the class
     no_transition: ClassVar[str | None] = None  # why there is no critical coupling to look for

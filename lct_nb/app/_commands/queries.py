@@ -27,7 +27,6 @@ from lct_nb.app._tables.rows import (
     result_rows,
 )
 from ...model.inputs import parse_count, parse_spacelike
-from ...model.jobs import Levels
 from ...model.models import _named_theory
 from ...model.observables import Model, _find, prepare
 from ...model.results import Result
@@ -104,7 +103,7 @@ def spectrum(sector: str | None, levels: int, **given: Any) -> None:
     models = _models(given | {"method": "raw", "raw": False})
     _find(models)
     cuts = [model.truncation() for model in models]
-    jobs = [cut._job(Levels, cut._sector(sector), levels) for cut in cuts]
+    jobs = [cut._levels(sector, levels) for cut in cuts]
     rows = level_rows(jobs, models[0]._run)
     show([models[i // levels]._asked._labels() | row for i, row in enumerate(rows)], given)
 

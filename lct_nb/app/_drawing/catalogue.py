@@ -13,9 +13,10 @@ from functools import cached_property
 import numpy as np
 
 from ...base import ComputationError, Floats, InputError
+from ...core._runner import Runner
 from ...model import method
+from ...model._jobs import SpreadPoles
 from ...model.inputs import parse_choice, parse_couplings, parse_dmax
-from ...model.jobs import Levels, Runner, SpreadPoles
 from ...model.models import Phi4
 from ...model.paper_method import PaperMethod
 from ...model.truncation import Truncation
@@ -83,7 +84,7 @@ class _History(PaperMethod):
 
 # %% ../../../nbs/app/drawing/catalogue.ipynb #97be8435
 def _lanczos_job(truncation: Truncation) -> SpreadPoles:
-    job = SpreadPoles(truncation.dmax, None, truncation.coupling, "even")
+    job = SpreadPoles(truncation._hamiltonian("even"))
     steps = 100 * round(truncation.dmax / 4 * max(truncation.coupling, 1) ** 0.5)
     return replace(job, steps=steps) if steps < job.steps and not Cache().path(job.key()).exists() else job
 
@@ -160,7 +161,7 @@ def prepare_in_turn(data: FigureData, figures: Sequence[str]) -> Iterator[list[s
     yield [figure for figure in figures if NOTEBOOKS[figure] != "exact_checks" and figure != "SDIntegrated"]
     if "SDIntegrated" in figures:
         dialled, run = [data.staircase(c) for c in data.shown("SDIntegrated")], data._run
-        run([Levels(data.dmax, None, truncation.coupling, "odd") for truncation in dialled])
+        run([truncation._levels("odd", 1) for truncation in dialled])
         jobs = [_lanczos_job(truncation) for truncation in reversed(dialled)]
         if run.executor or data.dmax > 50:  # There a single product fills every core, and much memory.
             run(jobs)

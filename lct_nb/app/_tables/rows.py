@@ -10,7 +10,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ...model.jobs import Levels, Runner
+from ...core._jobs import Levels
+from ...core._runner import Runner
 from ...model.observables import Model
 from ...model.results import Result
 
@@ -78,7 +79,8 @@ def _wave_rows(model: Model) -> Rows:
 def level_rows(jobs: Sequence[Levels], run: Runner) -> Rows:
     """The columns `coupling`, `dmax`, `sector`, `level` (from 1) and `m2`, in the order of `jobs`."""
     return [
-        {"coupling": job.coupling, "dmax": job.dmax, "sector": job.sector, "level": level, "m2": m2}
+        {name: getattr(job.hamiltonian, name) for name in ("coupling", "dmax", "sector")}
+        | {"level": level, "m2": m2}
         for job, found in zip(jobs, run(jobs), strict=True)
         for level, m2 in enumerate(found["m2"].tolist(), 1)
     ]
