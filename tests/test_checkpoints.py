@@ -7,9 +7,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from lct_nb.core._hamiltonian import release
+from lct_nb.core._runner import batched
 from lct_nb.engine.mass_operator import Hamiltonian
-from lct_nb.model._batches import batched
-from lct_nb.model._strength import Dialled
+from lct_nb.model._strength import dial_job
 from lct_nb.model.jobs import Levels, LowPoles, Particle, SpreadPoles
 from lct_nb.runtime import _checkpoints
 from lct_nb.runtime.cache import Cache
@@ -35,9 +36,7 @@ def run(monkeypatch, tmp_path):
         return product
 
     def run(job, stop=None):
-        from lct_nb.model.jobs import _held
-
-        vars(_held).clear()
+        release()
         _recent.clear()
         state.update(products=0, stop=stop)
         cache = Cache(tmp_path)
@@ -67,7 +66,7 @@ def moments(found):
             Particle(18, None, 20.0, gap=0.3),
             lambda found: [found["coupling"].item(), *found["contracted"].ravel()],
         ),
-        (Dialled(18, None, 60.0), lambda found: [found["coupling"].item(), found["m2"].item()]),
+        (dial_job(60.0, 18, None), lambda found: [found["coupling"].item(), found["m2"].item()]),
         (LowPoles(24, None, 6.0, "even"), moments),
         (
             SpreadPoles(24, None, 6.0, "even", points=(-3.0,)),

@@ -123,7 +123,7 @@ def test_couplings_share_one_sweep(rows, monkeypatch, request_):
     sweeps, run = [], Runner.__call__
     monkeypatch.setattr(Runner, "__call__", lambda self, jobs, *a: sweeps.append(jobs) or run(self, jobs, *a))
     rows(f"{request_} --coupling 1,3 --dmax 12")
-    assert [{job.coupling for job in jobs} for jobs in sweeps] == [{1, 3}]
+    assert [{job.hamiltonian.coupling for job in jobs} for jobs in sweeps] == [{1, 3}]
 
 
 def test_the_raw_density_is_a_staircase(rows):

@@ -13,6 +13,7 @@ from numba import njit
 from numba.core.caching import IndexDataCacheFile
 
 from lct_nb import ComputationError
+from lct_nb.core import _runner
 from lct_nb.engine import _tuned_links, _tuning, _walk
 from lct_nb.engine.fock import build_tables
 from lct_nb.engine.ground_states import GroundStates
@@ -21,7 +22,7 @@ from lct_nb.engine.mass_operator import Hamiltonian, _plain_product
 from lct_nb.engine.monomials import STRESS_TENSOR
 from lct_nb.engine.preconditioner import Preconditioner
 from lct_nb.engine.space import Space
-from lct_nb.model import _batches, jobs
+from lct_nb.model import _hamiltonian, jobs
 from lct_nb.numerics import _compiled, _tracing
 from lct_nb.numerics.lanes import kernel
 from lct_nb.runtime.cache import Cache
@@ -85,16 +86,20 @@ def test_the_preconditioner_leaves_out_no_more_than_it_may():
     assert found[-1] == 0 and 0.99 < residual @ found / (residual @ exact(residual)) < 1
 
 
+def shape_of(batch):
+    return len({job.coupling for job in batch.jobs}), len({job.dmax for job in batch.jobs})
+
+
 @pytest.mark.parametrize(("theory", "sizes"), [(PHI4, (30, 27, 26)), (SinhGordonTheory(), (30,))], ids=str)
 def test_a_sweep_of_moments_runs_in_lanes_and_fills_the_usual_entries(monkeypatch, tmp_path, theory, sizes):
     monkeypatch.setenv("LCT_CACHE", str(tmp_path))
-    solve, shapes = _batches._Batch.solve, []
+    solve, shapes = _runner._Batch.solve, []
 
     def watched(batch):
         yield from solve(batch)
-        shapes.append(np.shape(batch.nests))
+        shapes.append(shape_of(batch))
 
-    monkeypatch.setattr(_batches._Batch, "solve", watched)
+    monkeypatch.setattr(_runner._Batch, "solve", watched)
     sweep = [jobs.Waves(k, 8, c, "even", theory=theory) for c in (1e-6, 0.5, 1.0, 2.0) for k in sizes]
     found = jobs.Runner()(sweep)
     assert shapes == [(4, len(sizes))] and all(Cache().path(job.key()).is_file() for job in sweep)
@@ -107,7 +112,7 @@ def test_a_sweep_of_moments_runs_in_lanes_and_fills_the_usual_entries(monkeypatc
 
 def test_a_coupling_past_the_critical_point_does_not_spoil_its_batch():
     sweep = [jobs.LowPoles(30, 8, coupling, "even") for coupling in (1.0, 2.0, 3.0, 100.0)]
-    members = _batches.batched(sweep)
+    members = _runner.batched(sweep)
     assert np.array_equal(members[sweep[0]].run()["mu2"], sweep[0].run()["mu2"])
     with pytest.raises(ComputationError, match="not positive"):
         members[sweep[-1]].run()
@@ -123,7 +128,7 @@ def test_a_coupling_past_the_critical_point_does_not_spoil_its_batch():
 )
 def test_nested_truncations_get_their_own_moments(sizes, nmax, sector, operator, coupling):
     window = [jobs.LowPoles(dmax, nmax, coupling, sector, operator) for dmax in sizes]
-    members = _batches.batched(window)
+    members = _runner.batched(window)
     assert len(members) == 3
     for job in window:
         pair = members[job].run(), job.run()
@@ -134,10 +139,10 @@ def test_nested_truncations_get_their_own_moments(sizes, nmax, sector, operator,
 
 def test_batches_are_left_out_where_memory_is_short(monkeypatch):
     sweep = [jobs.LowPoles(k, None, float(c), "even") for k in (36, 38, 40) for c in range(1, 11)]
-    shapes = [np.shape(member.batch.nests) for member in _batches.batched(sweep).values()]
+    shapes = [shape_of(member.batch) for member in _runner.batched(sweep).values()]
     assert shapes == 24 * [(8, 3)] + 6 * [(1, 3)]
-    monkeypatch.setattr(_batches, "available_memory", lambda: 3e8)
-    assert not _batches.batched(sweep)
+    monkeypatch.setattr(_hamiltonian, "available_memory", lambda: 3e8)
+    assert not _runner.batched(sweep)
 
 
 def test_a_long_sweep_forgets_its_oldest_states_and_keeps_its_newest():
@@ -192,7 +197,7 @@ def test_broken_tuned_kernels_cost_one_warning(monkeypatch):
     sweep = [jobs.LowPoles(30, 6, coupling, "even") for coupling in (0.1, 0.2, 0.3, 4 * np.pi)]
     with pytest.warns(RuntimeWarning, match="VectorType") as caught:
         m2 = GroundStates(Space(20, "odd")).at(4 * np.pi)[0]
-        poles = _batches.batched(sweep)[sweep[0]].run()
+        poles = _runner.batched(sweep)[sweep[0]].run()
     assert len(caught) == 1 and m2 == pytest.approx(0.7391020334438, abs=1e-11)  # arXiv:2005.13544
     assert 12 * np.pi * poles["weight"] @ poles["mu2"] == pytest.approx(6 + 0.3 / (4 * np.pi))
 

@@ -10,8 +10,8 @@ import pytest
 import lct_nb
 
 PACKAGE = Path(lct_nb.__file__).parent
-LAYERS = """base numerics exact engine stages solvers theories checks extrapolation densities
-scattering bootstrap runtime model app""".split()
+LAYERS = """base numerics runtime core exact engine stages solvers theories checks extrapolation densities
+scattering bootstrap model app""".split()
 
 
 @pytest.mark.parametrize("layer", LAYERS[1:-1])

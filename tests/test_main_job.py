@@ -14,7 +14,6 @@ from lct_nb import AccuracyWarning, ComputationError, Model, Phi4, __version__
 from lct_nb.app._runs.notebooks import shipped_notebooks
 from lct_nb.app.cli import main
 from lct_nb.app.main_job import FILES, _fill_cache
-from lct_nb.model.jobs import Runner
 from lct_nb.runtime.cache import Cache
 
 pytestmark = pytest.mark.filterwarnings("ignore::lct_nb.AccuracyWarning")

@@ -87,7 +87,7 @@ def test_free_correlators_hold_or_warn_at_every_distance(power):
     model = Phi4(0, 20)
     for x in np.exp(np.random.default_rng(power).uniform(np.log(1e-3), np.log(20), 12)):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(model, "_warn", lambda messages: None)
+            patch.setattr("lct_nb.model.observables.warn_once", lambda messages, warned: None)
             found = model.euclidean(x, f"phi^{power}")
         miss = abs(found.value - factorial(power) * (k0(x) / (2 * np.pi)) ** power)
         assert miss <= found.error or (x < 0.1 and "too short" in found.warnings[0])

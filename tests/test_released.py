@@ -17,7 +17,7 @@ DATA = Path(__file__).parent / "data"
 
 
 def test_every_released_name_takes_its_old_arguments():
-    for line in (DATA / "released-0.1.0.txt").read_text().splitlines()[1:]:
+    for line in (DATA / "released-names.txt").read_text().splitlines()[1:]:
         path, arguments = line.split()
         module, name = path.split(":")
         module = importlib.import_module(module if module == "lct_nb" else f"lct_nb.{module}")

@@ -8,7 +8,7 @@ from lct_nb import Model, Theory
 from lct_nb.engine import _search
 from lct_nb.engine._few_particles import FewParticles
 from lct_nb.engine.mass_operator import Hamiltonian
-from lct_nb.model._strength import Dialled
+from lct_nb.model._strength import dial_job
 from lct_nb.model.jobs import Levels, LowPoles, Runner, SpreadPoles, Waves
 from lct_nb.solvers._solver import Solver
 from lct_nb.theories.bullough_dodd import BulloughDoddTheory
@@ -86,7 +86,7 @@ def test_two_spellings_take_the_same_steps():
 @pytest.mark.parametrize("theory", [PHI4, SinhGordonTheory()], ids=str)
 @pytest.mark.parametrize("strength", [1e-3, 5.0, 12.0])
 def test_dialling_to_a_strength(theory, strength):
-    found = Dialled(14, None, strength, theory=theory).run()
+    found = dial_job(strength, 14, None, theory).run()
     solver, coupling = theory.solver(14, "odd"), float(found["coupling"])
     below, here, above = (dense(solver, coupling + step)[0] for step in (-5e-4, 0, 5e-4))
     assert found["m2"] == pytest.approx(here, abs=1e-11) and coupling == pytest.approx(
@@ -127,7 +127,7 @@ class LadderTheory(Theory):
 
 def test_the_jobs_run_on_another_hilbert_space():
     theory = LadderTheory()
-    asked = [Levels(300, None, 1.0, "odd", 2, theory=theory), Dialled(10, None, 25.0, theory=theory)]
+    asked = [Levels(300, None, 1.0, "odd", 2, theory=theory), dial_job(25.0, 10, None, theory)]
     asked += [kind(30, None, 1.0, "even", theory=theory) for kind in (LowPoles, SpreadPoles)]
     levels, dialled, *poles = Runner()(asked)
     assert levels["m2"] == pytest.approx(np.array([0.99, 3.99]) + 300**-2.0)

@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..base import Floats
-from ..core._hamiltonian import Demand, Hamiltonian, Reached, held, parameters
+from ..core._hamiltonian import Demand, Hamiltonian, Reached, States, held, parameters
 from ..core._jobs import INTERPRETER, MOMENT_ORDER
 from ..engine.monomials import STRESS_TENSOR
 from ..numerics.threads import thread_count
@@ -64,7 +64,10 @@ class ScalarHamiltonian(Hamiltonian):
         return self.solver.product(self.coupling)(x)
 
     def starts(self, count: int) -> Sequence[Floats]:
-        return list(self.solver.eigenpairs(self.coupling, count).vectors)
+        return list(self.states(count).vectors)  # The solver has a search of its own.
+
+    def states(self, count: int) -> States:
+        return self.solver.eigenpairs(self.coupling, count)
 
     def source(self, operator: Any) -> Floats:
         return self.solver.source(operator)
