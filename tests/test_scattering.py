@@ -24,7 +24,7 @@ from lct_nb import (
 from lct_nb.app import cli
 from lct_nb.exact import large_n, perturbative
 from lct_nb.exact.perturbative import two_particle_density
-from lct_nb.scattering._form_factor import FormFactorFit, Shape
+from lct_nb.scattering._form_factor import FormFactorFit, Family
 from lct_nb.scattering._scattering import ScatteringFit
 from lct_nb.scattering._standing_waves import free_waves, read_waves
 
@@ -148,14 +148,14 @@ def test_a_faint_odd_term_changes_little():
 
 def test_data_that_no_form_factor_can_hold_bring_a_warning():
     stress = SinhGordon(6, 20)._method._stress
-    wrong = stress._clues._replace(jacobi=SineGordon(4, 20)._method._stress._clues.jacobi)
+    wrong = stress._particle._replace(jacobi=SineGordon(4, 20)._method._stress._particle.jacobi)
     fit = ScatteringFit(
-        Shape(16), wrong, stress.levels.bound(False), stress.timelike._moments, stress._readings()
+        Family(16), wrong, stress.levels.poles.bound(False), stress.timelike._moments, stress._readings()
     )
     with pytest.warns(AccuracyWarning, match="rough guide"):
         found = fit.form_factor(np.array(6.0))
     assert found.error > 10 * stress.timelike.form_factor(np.array(6.0)).error
-    assert not FormFactorFit(Shape(16), wrong).fit.trouble()
+    assert not FormFactorFit(Family(16), wrong).fit.trouble()
 
 
 def test_a_truncation_that_cannot_be_read_says_why():

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..base import Floats
 from ._channel import Channel
-from ..extrapolation._truncation_error import Extrapolation
+from ..extrapolation._limits import Extrapolation
 from ..numerics._budgets import Budgeted
 from ..numerics._doubts import doubt
 from ..stages.spectral_density.correlator import Poles
@@ -61,7 +61,7 @@ def euclidean(flow: Extrapolation, poles: Sequence[Poles], channel: Channel, x: 
             " the error there and below is a rough guide"
         )
     data = flow.limit(table.reshape(len(table), -1), _NOISE * (1 + near.ravel()))
-    parts = {"solver": data.noise, **{name: abs(moves).max(axis=0) for name, moves in data.shifts.items()}}
+    parts = data.budgeted().budget
     errors = np.sum(list(parts.values()), axis=0).reshape(near.shape)
     parts, error = {name: part.reshape(near.shape)[0] for name, part in parts.items()}, errors.max(axis=0)
     # A logarithm that is in doubt by more than 1 is no better than that of the largest truncation.

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base import ComputationError
-from ._truncation_error import Extrapolation
+from ._limits import Extrapolation
 from ..numerics._budgets import Budgeted
 from ..numerics.krylov import inverse_quadrature
 from ..stages.spectral_density.correlator import Poles

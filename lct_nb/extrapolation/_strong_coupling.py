@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base import ComputationError, Floats
-from ._truncation_error import Extrapolation, _least_doubt, fit_extrapolation
+from ._limits import Extrapolation
+from ._truncation_error import _least_doubt, fit_extrapolation
 from ..numerics._budgets import Budgeted
 
 # %% ../../nbs/extrapolation/3_strong_coupling.ipynb #7b1d6ae6

@@ -11,32 +11,21 @@ import numpy as np
 
 from ..base import Floats
 from ._high_powers import like_strong_phi4, second_order
-from ._truncation_error import Extrapolation, fit_extrapolation
-from ..numerics.extrapolation import extrapolate
+from ._limits import Extrapolation, given_powers
+from ._truncation_error import fit_extrapolation
 from ..theories._terms import exponential_weight
 
 # %% ../../nbs/extrapolation/whole_powers.ipynb #3f143b26
 def whole_powers(dmax: Sequence[int], m2: Floats, exponent: int) -> Extrapolation:
     """The way to dmax = ∞ from five truncations, if the leading power is known."""
-    sizes = np.array(dmax, float)
-
-    def weights(terms: int, stop: int = 5) -> Floats:
-        used = slice(stop - terms - 1, stop)
-        return extrapolate(sizes[used], np.eye(5)[used], range(exponent, exponent + terms)).limit
-
-    central = weights(3)
-    forms = np.array([weights(2), weights(4)]) - central
-    drift = (weights(3, stop=4) - central) / ((sizes[-1] / sizes[-2]) ** 2 - 1)
-    return Extrapolation(sizes, np.array(m2), exponent, True, central, {"form": forms, "window": drift[None]})
+    return given_powers(dmax, m2, range(exponent, exponent + 3), fewest=3)
 
 # %% ../../nbs/extrapolation/whole_powers.ipynb #7fe27023
 def blend(first: Extrapolation, second: Extrapolation, weight: float) -> Extrapolation:
     """`weight` of the `first` extrapolation, and the rest of the `second`."""
     shifts = {}
-    for (
-        name,
-        rows,
-    ) in first.shifts.items():  # The largest of all sums and differences is the sum of the largest.
+    # The largest of all sums and differences is the sum of the largest.
+    for name, rows in first.shifts.items():
         others = np.vstack([second.shifts[name], -second.shifts[name]])
         shifts[name] = (weight * rows[:, None] + (1 - weight) * others).reshape(-1, len(first.sizes))
     return replace(

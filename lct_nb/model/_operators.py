@@ -11,7 +11,8 @@ import numpy as np
 from ..base import Floats, InputError
 from ..core._jobs import Moments
 from ..densities._channel import Channel
-from ..densities._density import fit_density, split
+from ..densities._channel_density import channel_density
+from ..densities._density import separate_poles
 from ..densities._dispersion import Continuum
 from ._jobs import Overlaps
 from ._series import Series
@@ -55,7 +56,7 @@ class OperatorFits:
             [_ratio.Overlaps(x["mu2"], x["weight"] ** 0.5, x["overlaps"][:, i]) for x in found]
             for i in range(len(probes))
         )
-        form = _ratio.Form(
+        form = _ratio.RatioForm(
             self.channel, self.stress.edge, _ratio.real_zeros(self.stress.form_factor, particle)
         )
         return _ratio.fit_ratio(self.series.flow, levels, form, *field)
@@ -65,7 +66,7 @@ class OperatorFits:
 
     def correlator(self, s: Floats) -> Budgeted:
         free_pair = self.channel.particles == 2 and not self.series.gap.terms[3:].any()
-        for at in (*np.split(self.continuum.poles.value, 2)[0], *[4] * free_pair):
+        for at in (*self.continuum.poles.s, *[4] * free_pair):
             if (abs(s - at) < 1e-9).any():
                 raise InputError(f"the correlator of {self.channel.name} diverges at s = {at:.9g}")
         return self.continuum.correlator(s)
@@ -76,12 +77,11 @@ class OperatorFits:
         noise = series.gap.noise(1e-9) + 1e-12
         if odd := channel.sector == "odd" and not self.stress.small.holds_particle:
             edge = min(9, edge, *((1 + s.value**0.5) ** 2 for s, _ in self.stress.poles()))
-        levels = split(
-            channel, series.flow, poles_of(series, channel), edge if odd or edge <= 4 else 3, noise
-        )
+        below = edge if odd or edge <= 4 else 3
+        levels = separate_poles(series.flow, poles_of(series, channel), below, noise, channel.power)
         if odd or edge <= 4:
-            return fit_density(channel, series.flow, levels, (edge, edge), noise)
-        return fit_density(channel, series.flow, levels, (4, edge), noise, self._elastic, self._shallow())
+            return channel_density(channel, series.flow, levels, (edge, edge), noise)
+        return channel_density(channel, series.flow, levels, (4, edge), noise, self._elastic, self._shallow())
 
     def _elastic(self, s: Floats) -> Budgeted:
         F, scale = self.ratio.steadied().times(s, self.stress.form_factor(s)), s ** (self.channel.spin / 2)
@@ -90,10 +90,10 @@ class OperatorFits:
 
     def _shallow(self) -> Budgeted | None:
         """The s and the weight of a pole that the fit of Θ holds."""
-        if (pole := self.stress.continuum.shallow) is None:
+        if not (found := self.stress.continuum.shallow_state()):
             return None
-        found, R = self.stress.continuum.fit.estimate(pole[:, 0], pole[:, 1:]), self.ratio(pole[0, :1])
+        R = self.ratio(found.value[:1])
         squares = abs(R.value) ** 2, 2 * abs(R.value) * R.error
-        factor, slack = (np.append(0, x / pole[0, 0] ** self.channel.spin) for x in squares)
+        factor, slack = (np.append(0, x / found.value[0] ** self.channel.spin) for x in squares)
         factor[0] = 1
         return Budgeted(factor * found.value, {"pole": factor * found.error + slack * found.value})

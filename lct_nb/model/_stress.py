@@ -13,14 +13,15 @@ import numpy as np
 from ..base import Floats, InputError
 from ..core._jobs import Job
 from ..densities._channel import THETA
-from ..densities._density import Levels, fit_density, lower_threshold, moments, split
+from ..densities._channel_density import channel_density
+from ..densities._density import Spectrum, lower_threshold, moments, separate_poles
 from ..densities._dispersion import Continuum
 from ._jobs import Particle, Waves
 from ._series import Series
 from ._waves import ElasticLevels
 from ..numerics._budgets import Budgeted
 from ..runtime.cache import Arrays
-from ..scattering._form_factor import Clues, FormFactorFit, Shape, read_particle, residue
+from ..scattering._form_factor import Family, FormFactorFit, ParticleData, read_particle, residue
 from ..scattering._scattering import ScatteringFit, continuum, deep_state, phase_shift, shallow_state
 from ..scattering._standing_waves import Reading, read_waves
 from ..stages.spectral_density.correlator import Poles
@@ -56,7 +57,7 @@ class StressTensor:
         return found[: len(found) // 2], found[len(found) // 2 :], small
 
     @cached_property
-    def _clues(self) -> Clues:
+    def _particle(self) -> ParticleData:
         gap = self.series.gap
         noise = gap.noise(_STATE_NOISE) + _JACOBI_ROUNDING * gap.settings.dmax**3
         if (size := abs(gap.terms[3:]).max()) < 1e-9:  # The eigensolver may not notice it at all.
@@ -71,10 +72,12 @@ class StressTensor:
         return gap.noise(_MOMENT_NOISE) + 1e-12 + 1e-16 * gap.settings.dmax**3 * abs(float(gap.terms[4]))
 
     @cached_property
-    def levels(self) -> Levels:
+    def levels(self) -> Spectrum:
         """The spectrum. A pole above s = 3 is left to the fit, unless there is no elastic region."""
         table = [Poles(found["mu2"], found["weight"]) for found in self._found[0]]
-        deep, every = (split(THETA, self.series.flow, table, below, self.noise) for below in (3, 4))
+        deep, every = (
+            separate_poles(self.series.flow, table, below, self.noise, THETA.power) for below in (3, 4)
+        )
         return every if lower_threshold(every) else deep
 
     @cached_property
@@ -93,28 +96,28 @@ class StressTensor:
 
     @cached_property
     def spacelike(self) -> FormFactorFit:
-        return FormFactorFit(Shape(self.small.ceiling, self.small.holds_particle), self._clues)
+        return FormFactorFit(Family(self.small.ceiling, self.small.holds_particle), self._particle)
 
     @cached_property
     def timelike(self) -> FormFactorFit:
-        bound = self.levels.bound(self.small.holds_particle)
-        shape = Shape(self.edge, self.small.holds_particle, tuple(bound.value))
+        bound = self.levels.poles.bound(self.small.holds_particle)
+        family = Family(self.edge, self.small.holds_particle, tuple(bound.value))
         if self.edge <= 4:
-            return FormFactorFit(shape, self._clues, bound)
-        averages = moments(self.levels, self.series.flow, 4, self.noise)
-        clues, mass = self._clues, self.series.gap.mass
+            return FormFactorFit(family, self._particle, bound)
+        averages = moments(self.series.flow, self.levels.rest, 4, self.noise)
+        particle, mass = self._particle, self.series.gap.mass
         if cap := mass.budget.get("nmax"):
             moved = (
                 moments(
-                    self.levels, self.series.flow, 4 + 8 * min(cap, abs(1 - mass.value)), self.noise
+                    self.series.flow, self.levels.rest, 4 + 8 * min(cap, abs(1 - mass.value)), self.noise
                 ).value
                 - averages.value
             )
             averages = replace(averages, shifts={**averages.shifts, "nmax": moved[None]})
             apart = cap / max(abs(1 - mass.value), cap) ** 0.5  # F is of first order, and the mass of second.
-            clues = clues._replace(jacobi=replace(clues.jacobi, noise=clues.jacobi.noise + apart))
-            clues = clues._replace(size=min(max(clues.size, 3 * apart), 0.5))
-        return ScatteringFit(shape, clues, bound, averages, self._readings())
+            particle = particle._replace(jacobi=replace(particle.jacobi, noise=particle.jacobi.noise + apart))
+            particle = particle._replace(size=min(max(particle.size, 3 * apart), 0.5))
+        return ScatteringFit(family, particle, bound, averages, self._readings())
 
     def form_factor(self, s: Any) -> Budgeted:
         """At s ≤ 0 it neither waits for the waves nor depends on which other points were asked for."""
@@ -130,7 +133,7 @@ class StressTensor:
     def continuum(self) -> Continuum:
         if isinstance(fit := self.timelike, ScatteringFit):
             return continuum(fit, self.levels.poles)
-        return fit_density(THETA, self.series.flow, self.levels, (self.edge, self.edge), self.noise)
+        return channel_density(THETA, self.series.flow, self.levels, (self.edge, self.edge), self.noise)
 
     def correlator(self, s: Floats) -> Budgeted:
         if (s == 4).any() and not self.series.gap.terms[3:].any():
@@ -152,5 +155,5 @@ class StressTensor:
     def poles(self) -> list[tuple[Budgeted, Budgeted]]:
         """s and g² of each pole below threshold."""
         fit, data = self.timelike, self.levels.poles
-        found = [deep_state(fit, data, i) for i in range(len(data.value) // 2)]
+        found = [deep_state(fit, data, i) for i in range(len(data.s))]
         return found + (shallow_state(fit) if isinstance(fit, ScatteringFit) else [])

@@ -27,6 +27,11 @@ class Data:
         parts = {name: abs(sensitivity @ rows[:, :used].T).max(axis=-1) for name, rows in self.shifts.items()}
         return {"solver": np.linalg.norm(sensitivity * self.noise[:used], axis=-1), **parts}
 
+    def budgeted(self) -> "Budgeted":
+        """Each entry, with its own error."""
+        parts = {name: abs(rows).max(axis=0) for name, rows in self.shifts.items()}
+        return Budgeted(self.value, {"solver": self.noise, **parts})
+
 # %% ../../nbs/numerics/budgets.ipynb #f1313238
 class Budgeted(NamedTuple):
     """A value, and the named parts of its error. Every method, and every fit under it, returns one."""

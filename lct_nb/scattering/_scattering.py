@@ -4,19 +4,18 @@
 __all__ = ['ScatteringFit', 'phase_shift', 'continuum', 'deep_state', 'shallow_state']
 
 # %% ../../nbs/scattering/3_scattering.ipynb #61fffec5
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..base import Floats
+from ..base import Complexes, Floats
 from ..densities._channel import THETA
-from ..densities._density import Inelastic, probes
-from ..densities._dispersion import Continuum, Grid
+from ..densities._density import Inelastic, pole_moments, probes
+from ..densities._dispersion import Continuum, Grid, SharpPoles
 from ..numerics._budgets import Budgeted, Data
 from ..numerics._doubts import doubt
-from ..numerics._posterior import Group, Posterior, joined
-from ._form_factor import Clues, FormFactorFit, Shape, shallow_pole
+from ..numerics._posterior import Group, Linear, Parameters, Posterior, scatter_of
+from ._form_factor import BoundState, Family, FormFactorFit, ParticleData, shallow_pole
 from ._standing_waves import Reading
 
 # %% ../../nbs/scattering/3_scattering.ipynb #f6a274ca
@@ -30,96 +29,92 @@ def _wave_data(readings: Sequence[Reading]) -> tuple[Floats, Data, Floats]:
     data = Data(np.log(waves.abs_f), {"waves": drift}, np.full(len(z2), 1e-5))
     return waves.s, data, 2 * np.linalg.norm([waves.misfit, typical, drift[0] / 2, drift[2] / 2], axis=0)
 
-# %% ../../nbs/scattering/3_scattering.ipynb #c6184798
+# %% ../../nbs/scattering/3_scattering.ipynb #d1bfa200
 class ScatteringFit(FormFactorFit):
     """F and ρ of Θ, from the particle, the `moments` of the continuum and the `readings` of waves."""
 
     def __init__(
-        self, shape: Shape, clues: Clues, bound: Data, moments: Data, readings: Sequence[Reading]
+        self, family: Family, particle: ParticleData, bound: Data, moments: Data, readings: Sequence[Reading]
     ) -> None:
-        self.grid, self._moments, self._waves = Grid(4, shape.edge), moments, _wave_data(readings)
-        self._deepest = (4 - shape.bound[-1]) ** 0.5 * 0.9 if shape.bound else 1.97
-        four, sooner = (
-            clues.size**2 * np.isfinite(shape.edge),
-            clues.opening(shape) * clues.size**2 + clues.mixing,
-        )
-        self._inelastic = [Inelastic(16, 10 * four), Inelastic(shape.edge, 10 * sooner)]
-        super().__init__(shape, clues, bound)
+        self.grid, self._moments, self._waves = Grid(4, family.edge), moments, _wave_data(readings)
+        self._deepest = (4 - family.bound[-1]) ** 0.5 * 0.9 if family.bound else 1.97
+        four = particle.size**2 * np.isfinite(family.edge)
+        sooner = particle.opening(family) * particle.size**2 + particle.mixing
+        self._inelastic = [Inelastic("four", 16, 10 * four), Inelastic("sooner", family.edge, 10 * sooner)]
+        super().__init__(family, particle, bound)
 
-    def shallow(self, p: Floats) -> tuple[Floats, Floats] | None:
-        return shallow_pole(self.shape, p, self._deepest)
+    def shallow(self, p: Parameters) -> BoundState | None:
+        return shallow_pole(self.family, p, self._deepest)
 
-    def curve(self, s: Floats, p: Floats, terms: Any = None) -> tuple[Floats, Floats]:
-        """f, and its derivatives. In the elastic region their imaginary parts are half those of the phase."""
-        F, logs = (terms or self.shape.terms(s))(p)
-        envelope = logs.real + 0.5j * logs.imag * (s < self.shape.edge)[..., None]
-        parts = [(abs(F) ** 2 / 4, abs(F[..., None]) ** 2 / 2 * envelope)]
-        parts += [
-            part(s, b) for part, b in zip(self._inelastic, np.split(p[logs.shape[-1] :], 2), strict=True)
-        ]
-        return np.sum([f for f, _ in parts], axis=0), np.concatenate([slopes for _, slopes in parts], axis=-1)
+    def curve(self, s: Floats, k: Complexes | None = None) -> Callable[[Parameters], Linear]:
+        """f. In the elastic region the imaginary parts of its slopes are half those of the phase."""
+        terms, parts = self.family.terms(s, k), [part.at(s) for part in self._inelastic]
+        turn = 0.5j * (s < self.family.edge)[..., None]
 
-    def start(self, groups: Sequence[Group]) -> Floats:
-        start, (s, waves, _), jacobi = super().start(groups), self._waves, self.clues.jacobi
-        if jacobi.noise[0] > max(abs(jacobi.value[0]), 1e-3):  # The particle says nothing, so ask the waves.
-            terms, trials = self.shape.terms(s), np.outer(np.arange(-50, 50) / 50, np.eye(len(start))[0])
-            return min(trials, key=lambda p: np.sum((np.log(abs(terms(p)[0])) - waves.value) ** 2))
-        return start
+        def f(p: Parameters) -> Linear:
+            F = terms(p)
+            pairs = F.chain(abs(F.value) ** 2 / 4, F.value.conj() / 2)
+            slopes = {name: x.real + turn * x.imag for name, x in pairs.slopes.items()}
+            return sum((part(p) for part in parts), Linear(pairs.value, slopes))
 
-    def solve(self, data: Sequence[Data], groups: Sequence[Group]) -> Posterior:
-        grid, (s, waves, wave_scatter) = self.grid, self._waves
-        at_waves, on_grid = self.shape.terms(s), self.shape.terms(grid.s, -2j * np.sinh(grid.theta / 2))
+        return f
+
+    def start(self) -> Parameters:
+        (s, waves, _), jacobi = self._waves, self.particle.jacobi
+        if jacobi.noise[0] <= max(abs(jacobi.value[0]), 1e-3):
+            return super().start()
+        terms = self.family.terms(s)  # The particle says nothing, so ask the waves.
+        trials = (self.family.member(loop=c) for c in np.arange(-50, 50) / 50)
+        return min(trials, key=lambda p: np.sum((np.log(abs(terms(p).value)) - waves.value) ** 2))
+
+    def solve(self, data: list[tuple[Data, Floats]], groups: dict[str, Group]) -> Posterior:
+        grid, (s, waves, scatter) = self.grid, self._waves
+        at_waves, on_grid = self.family.terms(s), self.curve(grid.s, -2j * np.sinh(grid.theta / 2))
         averages = probes(grid.s, 4) * grid.weights
 
-        def model(p: Floats) -> tuple[Floats, Floats]:
-            total, slopes = (averages @ x.real for x in self.curve(grid.s, p, on_grid))
+        def model(p: Parameters) -> list[Linear]:
+            moments, F = on_grid(p).map(lambda f: averages @ f.real), at_waves(p)
             if pole := self.shallow(p):
-                (_, at, weight, _), (_, moves, grows, _) = pole
-                here, beside = probes(np.array([at, at + 1e-8]), 4).T
-                change = np.outer(here, grows) + np.outer(weight * (beside - here) / 1e-8, moves)
-                total, slopes[:, : len(moves)] = total + weight * here, slopes[:, : len(moves)] + change
-            F, logs = at_waves(p)
-            values, blocks = zip(self.predict(p), (total, slopes), (np.log(abs(F)), logs.real), strict=True)
-            return np.concatenate(values), np.vstack(
-                [np.pad(x, ((0, 0), (0, len(p) - x.shape[1]))) for x in blocks]
-            )
+                moments = moments + pole_moments(pole.s, pole.weight, 4)
+            return [*self.predict(p), moments, F.chain(np.log(abs(F.value)), 1 / F.value)]
 
-        everything, scatter = joined(*data, self._moments, waves, share=self.clues.share)
-        scatter[len(scatter) - len(s) :] = wave_scatter
-        groups = [*groups, *Inelastic.groups, *Inelastic.groups]
-        return Posterior(model, everything, scatter, groups, self.start(groups), 0.3)
+        data = [*data, (self._moments, scatter_of(self._moments, self.particle.share)), (waves, scatter)]
+        groups = groups | {name: group for part in self._inelastic for name, group in part.groups.items()}
+        return Posterior(model, data, groups, self.start())
 
 # %% ../../nbs/scattering/3_scattering.ipynb #173f6b1f
 def phase_shift(found: ScatteringFit, s: Floats) -> Budgeted:
-    terms = found.shape.terms(s)
-    bottom = terms.parts(found.fit.parameters)[1]
-    return found.estimate(np.angle(terms.half_k / bottom), -(terms.below / bottom[..., None]).imag)
+    terms = found.family.terms(s)
+    bottom = terms.bottom(found.fit.parameters)
+    return found.estimate(
+        bottom.chain(1j * np.angle(terms.half_k / bottom.value), -1 / bottom.value).map(np.imag)
+    )
 
 
-def continuum(found: ScatteringFit, poles: Data) -> Continuum:
+def continuum(found: ScatteringFit, poles: SharpPoles) -> Continuum:
     pole = found.shallow(p := found.fit.parameters)
-    shallow = np.column_stack(pole)[1:3] if pole else None
-    return Continuum(THETA, found.grid, found.fit, lambda s: found.curve(s, p), poles, shallow)
+    shallow = (pole.s, pole.weight) if pole else None
+    return Continuum(
+        THETA.name, THETA.power, found.grid, found.fit, lambda s: found.curve(s)(p), poles, shallow
+    )
 
 # %% ../../nbs/scattering/3_scattering.ipynb #8b7f4d2e
-def deep_state(found: FormFactorFit, poles: Data, index: int) -> tuple[Budgeted, Budgeted]:
-    """s and g² of one of the `poles`, which holds all s and then all weights."""
-    unit, count = np.eye(len(poles.value)), len(poles.value) // 2
-    s, weight = poles.value[[index, count + index]]
-    F, logs = found.shape.terms(s + np.array([-1e-7j, 1e-7j]))(found.fit.parameters)
-    slope, change = (np.diff(x, axis=0)[0].imag / 2e-7 for x in (1 / F, -logs / F[:, None]))  # of 1/F: -1/r
-    g2 = 1 / (slope**2 * weight)
-    budget = found.estimate(g2, -2 * g2 * change / slope).budget
-    for name, part in poles.budget(unit[count + index] * g2 / weight).items():
+def deep_state(found: FormFactorFit, poles: SharpPoles, index: int) -> tuple[Budgeted, Budgeted]:
+    """s and g² of one of the `poles`."""
+    s, weight, this = poles.s[index], poles.weight[index], np.eye(len(poles.s))[index]
+    inverse = found.family.terms(s + np.array([-1e-7j, 1e-7j]))(found.fit.parameters) ** -1
+    slope = inverse.map(lambda x: (x[1] - x[0]).imag / 2e-7)  # of 1/F, which is -1/r
+    g2, budget = found.estimate(slope**-2 * (1 / weight))
+    for name, part in poles.budget(0, this * g2 / weight).items():
         budget[name] = budget[name] + part
-    return Budgeted(s, poles.budget(unit[index])), Budgeted(g2, budget)
+    return Budgeted(s, poles.budget(this, 0)), Budgeted(g2, budget)
 
 
 def shallow_state(found: ScatteringFit) -> list[tuple[Budgeted, Budgeted]]:
     """s and g² of the bound state that was left to the fit, if there is one."""
     if not (pole := found.shallow(found.fit.parameters)):
         return []
-    k, s, _, g2 = map(found.estimate, *pole)
+    k, s, _, g2 = map(found.estimate, pole)
     if k.error >= k.value > 1e-6:
         doubt(
             f"the data allow a bound state above s = {4 - (k.value + k.error) ** 2:.6g}, but do not show one"
