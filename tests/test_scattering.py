@@ -24,7 +24,7 @@ from lct_nb import (
 from lct_nb.app import cli
 from lct_nb.exact import large_n, perturbative
 from lct_nb.exact.perturbative import two_particle_density
-from lct_nb.scattering._form_factor import FormFactorFit, Family
+from lct_nb.scattering._form_factor import Family, FormFactorFit
 from lct_nb.scattering._scattering import ScatteringFit
 from lct_nb.scattering._standing_waves import free_waves, read_waves
 
