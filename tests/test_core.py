@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pytest
 
-from lct_nb import Model, Phi4, Theory, prepare
+from lct_nb import AccuracyWarning, Model, Phi4, Theory, prepare
 from lct_nb.core._hamiltonian import Hamiltonian
 from lct_nb.core._jobs import Levels, Moments
 from lct_nb.core._runner import Runner
@@ -101,6 +101,18 @@ def test_a_solver_of_ones_own_is_keyed_by_all_that_it_can_read():
         assert found == pytest.approx((mass + 1 / 400) ** 0.5, rel=1e-12)
     before, Edited.extra = Edited()._key(1.0), 2
     assert Edited()._key(1.0) != before
+
+
+@pytest.mark.parametrize("coupling", [0, 1, 15])
+@pytest.mark.parametrize("power", [0.5, 1, 2, 3.5])
+def test_another_solver_converges_with_its_own_power(power, coupling):
+    mass = Model(TowerTheory(1.0, power), coupling, 40).mass
+    assert abs(mass.value - 1) <= mass.error < 1e-3 and not mass.warnings
+
+
+def test_another_solver_without_a_limit_says_so():
+    with pytest.warns(AccuracyWarning, match="no limit"):
+        _ = Model(TowerTheory(1.0, -0.5), 1, 40).mass
 
 
 def test_a_default_density_takes_two_batches_and_few_solvers(monkeypatch, tmp_path):

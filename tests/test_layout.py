@@ -3,6 +3,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -44,3 +45,17 @@ def test_only_the_adapters_use_released_paths():
                 module = ".".join([*parts[: -node.level], *filter(None, [node.module])])
                 assert "_released" not in module, path
                 assert not {alias.name for alias in node.names} & set(_HOMES.get(module, ())), path
+
+
+def test_no_modules_import_each_other():
+    """Imports inside functions, and those for types alone, count too."""
+    graph = {}
+    for path in PACKAGE.rglob("*.py"):
+        parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
+        graph[".".join(parts)] = imported = set()
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                module = ".".join([*parts[: -node.level], *filter(None, [node.module])])
+                imported |= {module, *(f"{module}.{alias.name}" for alias in node.names)}
+    order = list(TopologicalSorter(graph).static_order())  # It raises at a circle.
+    assert order.index("lct_nb.model.method") < order.index("lct_nb.model.observables")

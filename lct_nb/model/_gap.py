@@ -18,8 +18,9 @@ from lct_nb.extrapolation._high_powers import (
     unseen_shifts,
     unseen_tail,
 )
+from ..extrapolation._limits import Extrapolation
 from ..extrapolation._strong_coupling import gap_limit
-from ..extrapolation._truncation_error import _SHOWS_BEND, Extrapolation, extrapolation_window
+from ..extrapolation._truncation_error import _SHOWS_BEND, extrapolation_window
 from ._steps import Steps, Truncations, in_steps
 from ._strength import LEVEL_NOISE, Dialled, dial_jobs, drift, flow_of, strength_flow
 from .truncation import _NOT_G
@@ -38,6 +39,7 @@ class Gap:
     def __post_init__(self) -> None:
         self.settings = at = self.truncations.settings
         self.terms = at.theory.terms(at.coupling)
+        self._largest = self.truncations.hamiltonian(at.dmax, "odd")
         self.dials: list[Dialled] = []
         if at.strength is not None:
             self.dials = dial_jobs(at.strength, at.dmax, at.nmax, at.theory)
@@ -50,10 +52,11 @@ class Gap:
 
     def noise(self, size: float) -> float:
         """The error of a job's result, if it is `size` for a quartic term of order one."""
+        if not self._largest.blank.follows_terms:
+            return size
         quartic, others = abs(self.terms[4]), abs(np.delete(self.terms, [2, 4])).max()
-        stiffness = 1 + 9 * min(
-            1e3 * others / (quartic + 1e-3 * others + 1e-300), 1
-        )  # Other terms are stiffer.
+        # Other terms are stiffer.
+        stiffness = 1 + 9 * min(1e3 * others / (quartic + 1e-3 * others + 1e-300), 1)
         return float(_ROUNDING + stiffness * size * min(max(quartic, others), 1))
 
     @cached_property
@@ -63,9 +66,7 @@ class Gap:
         if self.dials:
             return strength_flow(self.dials, self.truncations.results(self.dials))
         sizes = extrapolation_window(at.dmax)
-        flow = flow_of(
-            self.truncations.hamiltonian(at.dmax, "odd"), sizes, m2 := self.truncations.gaps(sizes)
-        )
+        flow = flow_of(self._largest, sizes, m2 := self.truncations.gaps(sizes))
         fastest = m2[-1] * sizes[-1] ** 2 <= m2[-2] * sizes[-2] ** 2
         if fastest or flow.predict(max(_HORIZON, 1.5 * sizes[-1])) <= 0:
             raise ComputationError(
@@ -77,7 +78,11 @@ class Gap:
     @cached_property
     def _near_end(self) -> tuple[Budgeted | None, bool] | None:
         """What `gap_limit` says, or None where the power law is the better guide."""
-        if self.settings.strength is None and self.flow.exponent <= 1 and like_strong_phi4(self.terms):
+        if (
+            self.settings.strength is None
+            and self.flow.exponent <= 1
+            and like_strong_phi4(self._largest.guide)
+        ):
             return gap_limit(self.flow, self.noise(LEVEL_NOISE))
         return None
 
@@ -104,13 +109,13 @@ class Gap:
     @cached_property
     def _unseen(self) -> Floats:
         """The error of m/m₀ from each power."""
-        return np.asarray(unseen_shifts(self.terms, self.settings.dmax) / (2 * self.fitted.value))
+        return np.asarray(unseen_shifts(self._largest.guide, self.settings.dmax) / (2 * self.fitted.value))
 
     @cached_property
     def _omitted(self) -> dict[str, float]:
         """The errors of m/m₀ that the fit cannot see."""
         mass = self.fitted.value
-        tail = unseen_tail(self.terms, self.settings.dmax) * abs(self.flow.m2[-1] ** 0.5 - mass)
+        tail = unseen_tail(self._largest.guide, self.settings.dmax) * abs(self.flow.m2[-1] ** 0.5 - mass)
         parts = {"terms": float(min(self._unseen.sum() + tail, 2 * mass)), "nmax": _cap_error(self)}
         if error := self.settings.strength_error:  # |d ln m / d ln u| stays below 1 - m².
             parts["gap"] = mass * (1 - mass**2) * error
@@ -164,7 +169,8 @@ def _why_rough(gap: Gap) -> str | None:
             f" falls like dmax^-{drift(flow):.2f} there, and every result is a rough guide"
         )
     # A fit that the interaction is too weak to follow has stopped early, and its error says enough.
-    exists = certain = flow.settles or flow.weights @ flow.m2 > 0.9 * flow.m2[-1]
+    weak = gap._largest.blank.follows_terms and flow.weights @ flow.m2 > 0.9 * flow.m2[-1]
+    exists = certain = flow.settles or weak
     if gap._near_end and at.dmax >= _SHOWS_BEND:
         exists, certain = bool(gap._bending), gap._near_end[1]
     elif gap._near_end and gap.terms[4] > STRONG:
@@ -181,7 +187,7 @@ def _why_rough(gap: Gap) -> str | None:
         f"at coupling {at.coupling:g} the gap shows no limit up to dmax = {at.dmax}; all that is certain is"
         f" m/m₀ <= {flow.m2[-1] ** 0.5:.4f}, and every result is a rough guide"
         + past
-        * like_strong_phi4(gap.terms)
+        * like_strong_phi4(gap._largest.guide)
     )
 
 # %% ../../nbs/model/gap.ipynb #f09b096d

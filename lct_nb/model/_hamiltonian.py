@@ -49,6 +49,12 @@ class ScalarHamiltonian(Hamiltonian):
         return held((self.dmax, self.family), lambda: self.theory.solver(self.dmax, self.sector, self.nmax))
 
     @property
+    def guide(self) -> Floats:
+        """The terms that say how its truncations converge. For another Hilbert space, none of them does."""
+        terms = self.theory.terms(self.coupling)
+        return terms if self.blank.follows_terms else np.eye(len(terms))[2]
+
+    @property
     def family(self) -> Hashable:
         return self.theory, self.sector, self.nmax
 

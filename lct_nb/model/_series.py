@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from ..core._jobs import Job
+from ..extrapolation._limits import Extrapolation
 from ..extrapolation._strong_coupling import with_doubtful_strength
-from ..extrapolation._truncation_error import Extrapolation
 from ._gap import Gap
 from ._steps import Steps, Truncations, in_steps
 from ._strength import Dialled, dial_jobs, strength_flow

@@ -14,8 +14,9 @@ from ..core._hamiltonian import Demand
 from ..core._jobs import Job
 from ..core._runner import Runner
 from ..extrapolation._high_powers import like_strong_phi4
+from ..extrapolation._limits import Extrapolation, measured_power
 from ..extrapolation._strong_coupling import StrengthExtrapolation, fit_strength
-from ..extrapolation._truncation_error import Extrapolation, extrapolation_window
+from ..extrapolation._truncation_error import extrapolation_window
 from ..extrapolation._whole_powers import power_law
 from ._hamiltonian import ScalarHamiltonian
 from ._jobs import SOLVER_VECTORS
@@ -65,7 +66,9 @@ def single_truncation(at: Settings, run: Runner) -> Truncation:
 
 def flow_of(hamiltonian: ScalarHamiltonian, sizes: Sequence[int], m2: Floats) -> Extrapolation:
     """The extrapolation of the gaps of truncations like this one."""
-    return power_law(sizes, m2, hamiltonian.theory.terms(hamiltonian.coupling))
+    if hamiltonian.blank.follows_terms:
+        return power_law(sizes, m2, hamiltonian.guide)
+    return measured_power(sizes, m2, LEVEL_NOISE)
 
 
 def strength_flow(jobs: Sequence[Dialled], found: Sequence[Arrays]) -> Extrapolation:
@@ -73,7 +76,7 @@ def strength_flow(jobs: Sequence[Dialled], found: Sequence[Arrays]) -> Extrapola
     m2, slopes = np.transpose([(result["m2"], result["slope"]) for result in found])
     sizes = [job.hamiltonian.dmax for job in jobs]
     last = replace(jobs[-1].hamiltonian, coupling=float(found[-1]["coupling"]))
-    if like_strong_phi4(last.theory.terms(last.coupling)):
+    if like_strong_phi4(last.guide):
         return fit_strength(sizes, jobs[0].strength, m2, slopes)
     return flow_of(last, sizes, m2)
 

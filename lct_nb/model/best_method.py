@@ -13,7 +13,7 @@ from ..base import Floats
 from ..densities import _two_point
 from ..densities._channel import THETA, Channel
 from ..extrapolation import _equal_time
-from ..extrapolation._truncation_error import Extrapolation
+from ..extrapolation._limits import Extrapolation
 from ._jobs import Particle
 from ._operators import OperatorFits, poles_of, why_no_room
 from ._series import Series

@@ -85,6 +85,9 @@ def critical_coupling(
         raise ComputationError(f"{theory} has no critical coupling: {cause}")
     if cause := theory.why_no_limit(25.0):
         raise InputError(cause)
+    if not theory.solver(dmax, theory.sectors[0], nmax).follows_terms:
+        message = f"the limits assume the powers of one scalar field, so for {theory} only the bounds hold"
+        warnings.warn(message, AccuracyWarning, stacklevel=2)
     if nmax is not None and nmax < 4:
         raise InputError(f"with nmax = {nmax} the even gap never closes: it must be at least 4")
     jobs = [

@@ -64,6 +64,8 @@ def _pairs(dmax: int) -> Floats:
 class BosonSolver(Solver):
     """One scalar field with any potential. It remembers the ground states that it has found."""
 
+    follows_terms = True
+
     def __init__(self, theory: Any, dmax: int, sector: str, nmax: int | None = None) -> None:
         super().__init__(theory, dmax, sector, nmax)
         self.cap = particle_numbers(dmax, sector, nmax)[-1]

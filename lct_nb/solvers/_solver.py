@@ -18,6 +18,8 @@ from ..core._hamiltonian import Demand, States
 class Solver(ABC):
     """One sector of one truncation of a theory."""
 
+    follows_terms = False  # whether the theory's terms say how its truncations converge
+
     def __init__(self, theory: Any, dmax: int, sector: str, nmax: int | None = None) -> None:
         self.theory, self.dmax, self.sector, self.nmax = theory, dmax, sector, nmax
         self.cap = min(nmax or dmax, dmax)  # for the cache: equal caps must mean equal spaces
