@@ -130,9 +130,10 @@ def census(towers: Mapping[str, Tower], join: _Join) -> Census:
             waiting |= {} if last else {sector: level + 1}
         elif verdict == "near":
             found.edges[sector] = min(found.edges[sector], tower.m2[-1, level])
+            place = _place(tower.m2[-1, level], first.m2[-1, 0])
             found.doubts.append(
-                f"level {level + 1} of the {sector} sector, at {_place(tower.m2[-1, level], first.m2[-1, 0])}, is"
-                f" too near a threshold for dmax = {tower.sizes[-1]:g} to tell whether it is a particle"
+                f"level {level + 1} of the {sector} sector, at {place}, is too near a threshold for"
+                f" dmax = {tower.sizes[-1]:g} to tell whether it is a particle"
             )
         elif verdict == "continuum":
             edge = tower.limit[level] if tower.error[level] else tower.m2[-1, level] - tower.travel(level)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..base import Floats
-from ..numerics.ansatz import Budgeted, Data
+from ..numerics._budgets import Budgeted, Data
 from ._partons import Distribution
 
 # %% ../../nbs/particles/smooth.ipynb #0c25e61a
