@@ -5,6 +5,7 @@ __all__ = ['CrowdedLevels', 'vacuum_jobs', 'false_vacuum', 'why_false']
 
 # %% ../../nbs/model/vacuum.ipynb #fd9d38be
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from .results import Settings
 from ..particles._census import collapses
 from ..runtime.cache import Arrays
 from ..theories._terms import exponential_weight
+from ..theories.theory import Theory
 
 # %% ../../nbs/model/vacuum.ipynb #316b38d6
 @dataclass(frozen=True)
@@ -29,8 +31,9 @@ class CrowdedLevels(Job):
         return Demand(2 * self.hamiltonian.size(), dense=self.hamiltonian.size())
 
     def compute(self) -> Arrays:
-        solver = self.hamiltonian.solver
-        matrix, partons = solver.matrix(self.hamiltonian.coupling), solver.parton_numbers()
+        solver: Any = self.hamiltonian.solver
+        matrix, space = solver.matrix(self.hamiltonian.coupling), solver.space
+        partons = np.rint(np.repeat(space.numbers, space.lengths) @ space.frame() ** 2)
         blocks = [matrix[np.ix_(kept, kept)] for least in (2, 4) if (kept := partons >= least).any()]
         m2 = np.array([np.linalg.eigvalsh(block)[0] for block in blocks])
         return {"m2": m2, "noise": np.array(1e-14 * abs(matrix).max())}
@@ -42,7 +45,8 @@ _CAP = 12
 def vacuum_jobs(at: Settings) -> list[CrowdedLevels]:
     """The jobs of the check, which are none if the theory is known to be sound."""
     terms = at.theory.terms(at.coupling)
-    if not np.delete(terms, [2, 4]).any() or exponential_weight(terms) == 1 or at.dmax < 10:
+    sound = not np.delete(terms, [2, 4]).any() or exponential_weight(terms) == 1
+    if sound or at.dmax < 10 or type(at.theory).solver is not Theory.solver:
         return []
     top = min(at.dmax, 18 if at.dmax < 28 else 20)
     sizes = (top - 4, top - 2, top)
