@@ -25,11 +25,13 @@ COURSE = {
     "Extrapolation": ["extrapolation/[0-9]*.ipynb"],
     "Spectral densities": ["densities/[0-9]*.ipynb"],
     "Scattering": ["scattering/[0-9]*.ipynb"],
+    "Particles": ["particles/[0-9]*.ipynb"],
     "The bootstrap": ["bootstrap/[0-9]*.ipynb"],
 }
 # These are reference, but store their outputs too.
 TOOLS = {
     "Further methods": ["extrapolation/[a-z]*.ipynb", "densities/[a-z]*.ipynb", "scattering/[a-z]*.ipynb"],
+    "Smooth parton distributions": ["particles/[a-z]*.ipynb"],
     "The shared core": ["core/*.ipynb"],
     "The engine": ["engine/*.ipynb"],
     "The solvers": ["solvers/*.ipynb"],

@@ -11,7 +11,7 @@ import pytest
 import lct_nb
 
 PACKAGE = Path(lct_nb.__file__).parent
-LAYERS = """base numerics runtime core exact engine stages solvers theories checks extrapolation densities
+LAYERS = """base numerics runtime core exact engine stages solvers theories checks extrapolation particles densities
 scattering bootstrap model app""".split()
 
 

@@ -16,7 +16,7 @@ from typing import Any
 import click
 
 from .. import __version__
-from ._commands import operators, queries
+from ._commands import operators, particles, queries
 from ._commands.flags import couplings_and_method, flags, option, refuse_beside, show, workers
 from ._tables.formats import path_cell
 from ._tables.rows import as_rows, error_parts
@@ -32,6 +32,10 @@ from ..runtime.cache import Cache
         queries.spectrum,
         queries.gap,
         queries._bound_states,
+        particles.masses,
+        particles.resonances,
+        particles.fock,
+        particles.partons,
         queries.correlator,
         queries.spectral_density,
         queries.form_factor,

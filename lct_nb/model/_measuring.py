@@ -30,6 +30,9 @@ def in_pieces(observable: Callable[[Floats], Budgeted], points: Floats) -> Budge
     return Budgeted(joined(value for value, _ in pieces), budget)
 
 # %% ../../nbs/model/measuring.ipynb #803915ad
+_SMALL = {"δ": 1e-3, "MΓ/m²": 1e-4, "weight": 1e-4, "probability": 1e-5}  # errors that need no warning
+
+
 def measured(
     name: str,
     s: Floats | None,
@@ -51,7 +54,7 @@ def measured(
         found = observable()
     value, budget = plain(found[0]), {part: plain(x) for part, x in found[1].items()}
     messages = [*doubts(), *heard]
-    if budget and np.any(sum(budget.values()) > np.maximum(abs(value), 1e-3 if name == "δ" else 1e-9)):
+    if budget and np.any(sum(budget.values()) > np.maximum(abs(value), _SMALL.get(name, 1e-9))):
         where = "" if s is None else " at some points"
         messages.append(f"the error of {name} exceeds its value{where} ({settings})")
     return Result(name, s, value, budget, settings, tuple(dict.fromkeys(messages)))

@@ -31,9 +31,13 @@ class StableParticle(Result):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Resonance(Result):
-    """The s/m² of a narrow state. `m_gamma` is its mass times its width, in units of m²."""
+    """The s/m² of a narrow state. `m_gamma` is its mass times its width, in units of m².
+
+    `weight` is the area of its peak in the spectral density of Θ.
+    """
 
     m_gamma: Result = field(kw_only=True)
+    weight: Result = field(kw_only=True)
 
 # %% ../../nbs/model/particle_results.ipynb #fa23057f
 def parse_level(value: object, name: str = "level") -> int:

@@ -20,6 +20,7 @@ from ._series import Series
 from ._steps import Truncations
 from ._vacuum import false_vacuum, why_false
 from ..numerics._budgets import Budgeted, Data
+from ..numerics._doubts import doubt
 from ..particles._census import Census, Tower, bounded_limit, census, collapses, join_parities
 from ..particles._partons import Distribution, density_matrix, probabilities
 from ..particles._smooth import smooth_distribution
@@ -127,6 +128,8 @@ class Particles(ABC):
     def masses(self) -> list[Found]:
         """Each particle of the census. The ratios converge better than the masses, and give those."""
         gap, listed = self.gap(), self.census.particles
+        for message in self.census.doubts:
+            doubt(message)
         counts = {self.sectors[0]: 1} | {sector: level + 1 for sector, level in listed}
         levels = self._levels({sector: self.hamiltonians(sector) for sector in counts}, counts)
         ratios = {name: self._ratios(table, levels[self.sectors[0]][:, 0]) for name, table in levels.items()}

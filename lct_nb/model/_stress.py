@@ -16,10 +16,13 @@ from ..densities._channel import THETA
 from ..densities._channel_density import channel_density
 from ..densities._density import Spectrum, lower_threshold, moments, separate_poles
 from ..densities._dispersion import Continuum
+from ..engine.monomials import STRESS_TENSOR
 from ._jobs import Particle, Waves
+from ._resonances import SHORTEST, Resonances
 from ._series import Series
 from ._waves import ElasticLevels
 from ..numerics._budgets import Budgeted
+from ..particles._resonances import Box, Peaks
 from ..runtime.cache import Arrays
 from ..scattering._form_factor import Family, FormFactorFit, ParticleData, read_particle, residue
 from ..scattering._scattering import ScatteringFit, continuum, deep_state, phase_shift, shallow_state
@@ -28,7 +31,6 @@ from ..stages.spectral_density.correlator import Poles
 
 # %% ../../nbs/model/stress.ipynb #d43d489c
 _STATE_NOISE, _MOMENT_NOISE, _SMALL = 1e-11, 1e-10, 22
-_SHORTEST = 14  # The waves of a smaller truncation have too few points to show their own misfit.
 _JACOBI_ROUNDING = 5e-17  # times dmax³: a bound on the free theory's coefficients, which should be zero
 
 
@@ -65,6 +67,18 @@ class StressTensor:
         contracted = [found["contracted"] for found in self.series.table(Particle, "odd")]
         return read_particle(self.series.flow, contracted, noise, most=size)
 
+    @cached_property
+    def _resonances(self) -> Resonances:
+        return Resonances(self.series.truncations, self.series.flow.exponent)
+
+    def resonances(self, operator: Any = STRESS_TENSOR) -> Peaks:
+        """There are none to look for if every level of the small truncation is a standing wave."""
+        (found,) = self.series.truncations.results([self.small])
+        box = Box(found["levels"], found["pairs"], found["pairs"][:, 0]).above(4)
+        if self.series.truncations.settings.dmax < SHORTEST or not box.foreign().size:
+            return Peaks([], [])
+        return self._resonances.seen_by(operator)
+
     @property
     def noise(self) -> float:
         """The relative accuracy of the moments. Rounding grows with the largest entries of M²."""
@@ -90,9 +104,9 @@ class StressTensor:
         readings = [self.small.reading(small)] if self.small.hamiltonian.dmax in sizes else []
         for dmax, particle, wave in zip(sizes[-5:], particles[-5:], waves[-5:], strict=True):
             levels, Z = wave["mu2"] / particle["m2"], residue(particle["contracted"])
-            top = 0.95 * min(self.edge, 16) * (dmax >= _SHORTEST and dmax != self.small.hamiltonian.dmax)
+            top = 0.95 * min(self.edge, 16) * (dmax >= SHORTEST and dmax != self.small.hamiltonian.dmax)
             readings.append(read_waves(levels, wave["pairs"], Z, int(dmax), top))
-        return readings[self.small.hamiltonian.dmax < _SHORTEST :]
+        return readings[self.small.hamiltonian.dmax < SHORTEST :]
 
     @cached_property
     def spacelike(self) -> FormFactorFit:

@@ -16,9 +16,12 @@ from ..extrapolation import _equal_time
 from ..extrapolation._limits import Extrapolation
 from ._jobs import Particle
 from ._operators import OperatorFits, poles_of, why_no_room
+from ._particles import BestParticles, Particles
+from ._resonances import listed
 from ._series import Series
 from ._steps import Steps
 from ._stress import StressTensor
+from ._vacuum import vacuum_jobs, why_false
 from .method import Method
 from .smoothing import smooth_operator
 from ..numerics._budgets import Budgeted
@@ -40,6 +43,14 @@ class BestMethod(Method):
     def _fitted(self) -> dict[Channel, StressTensor | OperatorFits]:
         return {THETA: self._stress}
 
+    @cached_property
+    def _false_vacuum(self) -> list[str]:
+        return why_false(self._truncations)
+
+    @cached_property
+    def _particles(self) -> Particles:
+        return BestParticles(self._truncations, self._series)
+
     def _fits(self, channel: Channel) -> StressTensor | OperatorFits:
         if channel not in self._fitted:
             self._fitted[channel] = OperatorFits(self._stress, channel)
@@ -51,9 +62,10 @@ class BestMethod(Method):
         else:
             yield from self._series.steps()
             yield self._stress.jobs if "spectral-density" in needs else self._series.jobs(Particle, "odd")
+        yield vacuum_jobs(self.settings)
 
     def _doubts(self) -> list[str]:
-        return self._series.gap.doubts
+        return self._series.gap.doubts + self._false_vacuum
 
     def _with_doubts(self, found: Budgeted) -> Budgeted:
         for message in self._doubts():
@@ -109,3 +121,6 @@ class BestMethod(Method):
 
     def _poles(self) -> list[tuple[Budgeted, Budgeted | None]]:
         return [*self._stress.poles()]
+
+    def _resonances(self) -> list[tuple[Budgeted, ...]]:
+        return listed(self._stress.resonances())

@@ -21,6 +21,8 @@ from ..densities._channel import THETA, Channel
 from ..engine.monomials import STRESS_TENSOR
 from ..extrapolation import _equal_time
 from ._jobs import Particle
+from ._particles import Particles, RawParticles
+from ._resonances import listed, peaks_in
 from ._steps import Steps, Truncations, in_steps
 from ._strength import single_truncation
 from .inputs import parse_spacelike
@@ -114,6 +116,19 @@ class Method(ABC):
         while (s := self._truncations.results([job])[0]["m2"] / m2)[-1] < top and len(s) < even.size():
             job = replace(job, count=min(2 * job.count, even.size()))
         return [(Budgeted(1.0 if abs(x - 1) < 1e-8 else x, {}), None) for x in s[s < top]]
+
+    @cached_property
+    def _particles(self) -> Particles:
+        return RawParticles(self._truncations)
+
+    def _resonances(self) -> list[tuple[Budgeted, ...]]:
+        """s, MΓ and the weight in ρ of each resonance."""
+        dmax = self.settings.dmax
+        self._truncations.gaps([dmax])
+        if self.settings.nmax == 1:
+            return []
+        found = peaks_in(self._truncations, [dmax - 4, dmax - 2, dmax], 2, STRESS_TENSOR)
+        return listed(found, raw=True)
 
     def _bootstrap(self) -> Scattering:
         """The elastic S-matrix that fits this method's form factor and spectral density."""

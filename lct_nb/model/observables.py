@@ -21,6 +21,14 @@ from ..extrapolation._equal_time import EqualTime, find_strength
 from . import method as _methods
 from ._labels import equal_time_label, find_couplings, fixed, label
 from ._measuring import in_pieces, measured, warn_once
+from lct_nb.model._particle_results import (
+    Resonance,
+    StableParticle,
+    parse_level,
+    parse_request,
+    require_stable,
+)
+from ._resonances import require_waves
 from ._strength import single_truncation
 from .best_method import BestMethod
 from lct_nb.model.inputs import (
@@ -66,6 +74,7 @@ class Model:
 
     theory, coupling, dmax, nmax, method = map(fixed, ("theory", "coupling", "dmax", "nmax", "method"))
     strength, equal_time = fixed("strength"), fixed("equal_time")
+    species = ("phi",)  # of partons
 
     def __init__(
         self,
@@ -182,18 +191,84 @@ class Model:
         return Budgeted(0.0 if s is None else np.zeros(s.shape, complex), {"solver": np.zeros(np.shape(s))})
 
     @cached_property
-    def bound_states(self) -> tuple[_Pole, ...]:
-        """s/m² at each pole of Θ below threshold. Each has a `g2`, its squared coupling to a pair."""
-        method = BestMethod(self.settings, self._run) if self.method == "paper" else self._method
-        with listening() as heard:
-            poles = method._poles()
-        warn_once([*method._doubts(), *heard], self._warned)
+    def _spectral(self) -> _methods.Method:
+        """Who finds particles and poles. The paper has no recipe for them."""
+        return BestMethod(self.settings, self._run) if self.method == "paper" else self._method
 
-        def result(name: str, found: Budgeted) -> Result:
-            plain = self._measure(name, None, lambda: found)
+    def _listing(self, find: Callable[[], list[Any]]) -> tuple[list[Any], Callable[[str, Budgeted], Result]]:
+        """What `find` returns, and the way to make results of it that carry its doubts."""
+        with listening() as heard:
+            found = find()
+        warn_once([*self._spectral._doubts(), *heard], self._warned)
+
+        def result(name: str, each: Budgeted) -> Result:
+            plain = self._measure(name, None, lambda: each)
             return replace(plain, warnings=tuple(dict.fromkeys([*plain.warnings, *heard])))
 
+        return found, result
+
+    @cached_property
+    def bound_states(self) -> tuple[_Pole, ...]:
+        """s/m² at each pole of Θ below threshold. Each has a `g2`, its squared coupling to a pair."""
+        poles, result = self._listing(self._spectral._poles)
         return tuple(_Pole(**vars(result("s/m²", s)), g2=g2 and result("g²", g2)) for s, g2 in poles)
+
+    @cached_property
+    def masses(self) -> tuple[StableParticle, ...]:
+        """m/m₀ of every stable particle, lightest first. Each has a `sector`, a `level` and a `ratio`."""
+        found, result = self._listing(self._spectral._particles.masses)
+        return tuple(
+            StableParticle(
+                **vars(result("m/m₀", mass)), sector=sector, level=level, ratio=result("ratio", ratio)
+            )
+            for sector, level, mass, ratio in found
+        )
+
+    @cached_property
+    def resonances(self) -> tuple[Resonance, ...]:
+        """s/m² of each narrow state in the elastic region. Each has an `m_gamma` and a `weight`."""
+        require_waves(self.dmax)
+        found, result = self._listing(self._spectral._resonances)
+        return tuple(
+            Resonance(
+                **vars(result("s/m²", s)), m_gamma=result("MΓ/m²", width), weight=result("weight", area)
+            )
+            for s, width, area in found
+        )
+
+    @property
+    def sectors(self) -> tuple[str, ...]:
+        """`"odd"` and `"even"`, or just `"all"` if an odd power of φ mixes them."""
+        return self.theory.sectors_at(self.coupling)
+
+    def _stable(self, sector: str | None, level: int) -> tuple[str, int]:
+        """The sector and the level of a stable particle."""
+        chosen = self.sectors[0] if sector is None else parse_choice(sector, "sector", self.sectors)
+        if (particle := (chosen, parse_level(level))) != (self.sectors[0], 1):
+            require_stable(self.masses, *particle)
+        return particle
+
+    def fock(self, sector: str | None = None, level: int = 1) -> Result:
+        """The probability of each number of partons, which `s` holds; by default in the lightest particle."""
+        numbers, found = self._spectral._particles.fock(*self._stable(sector, level))
+        return replace(self._measure("probability", numbers, lambda: found), axis="partons")
+
+    def partons(
+        self,
+        x: object = None,
+        *,
+        moments: object = None,
+        parton: str | None = None,
+        sector: str | None = None,
+        level: int = 1,
+    ) -> Result:
+        """The distribution f at the momentum shares `x`, or the sums of xⁿ for the powers `moments`.
+
+        A lone parton has x = 1. It counts in the moments, and not in f.
+        """
+        asked = parse_request(x, moments, parton, self.species, beta=0.5)
+        observable = partial(self._spectral._particles.partons, asked, *self._stable(sector, level))
+        return replace(self._measure(asked.name, asked.points, observable), axis=asked.axis)
 
     @cached_property
     def scattering(self) -> Scattering:

@@ -123,7 +123,7 @@ class Result(_Value):
     budget: Mapping[str, Any]
     settings: Settings
     warnings: tuple[str, ...] = ()
-    axis: str = "s"  # It is "x" if `s` holds distances.
+    axis: str = "s"  # What `s` holds: "s", distances "x", a "fraction", powers "n", or numbers of "partons".
 
     @property
     def _budgeted(self) -> Budgeted:
@@ -149,7 +149,7 @@ class Result(_Value):
     def _cells(self) -> list[list[str]]:
         """A header, then the first and last few points."""
         columns = {
-            "s/m²" if self.axis == "s" else "mx": (self.s, ".6g"),
+            {"s": "s/m²", "x": "mx", "fraction": "x"}.get(self.axis, self.axis): (self.s, ".6g"),
             self.name: (self.value, ".8g"),
             "error": (self.error, ".1e"),
         }

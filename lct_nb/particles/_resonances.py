@@ -16,7 +16,7 @@ from ._census import SLOWEST_WAVE, Tower, by_motion
 
 # %% ../../nbs/particles/2_resonances.ipynb #abd9ef1e
 class Box(NamedTuple):
-    """The levels of one truncation above s = 4, in units of m², as rows.
+    """The levels of one truncation, in units of m², as rows.
 
     `pairs` are their components on the two-particle primaries, and `overlaps` those with some operator.
     """
@@ -25,8 +25,11 @@ class Box(NamedTuple):
     pairs: Floats
     overlaps: Floats
 
+    def above(self, s: float) -> "Box":
+        return Box(*(column[self.s > s] for column in self))
+
     def foreign(self) -> Ints:
-        """Which levels are not standing waves of two particles. Of two that mix, only one is."""
+        """Which levels are not standing waves of two particles. Of two that mix, only one counts."""
         weight = np.sum(self.pairs**2, axis=1)
         lack = 1 - weight / weight.max(initial=1e-300)
         so_far = np.rint(np.cumsum(lack * (lack > 0.15)))
@@ -157,8 +160,8 @@ def find_peaks(sizes: Floats, boxes: Sequence[Box], ceiling: float, exponent: fl
         verdict = by_motion(tower, 0, drift)
         if verdict != "particle" and not (steady and tower.speed(0) < SLOWEST_WAVE + 4 * drift):
             unsure = (
-                f"the level at s = {s[-1]:.4g} is too near a threshold for dmax = {used[-1]:g} to tell whether"
-                " it is a resonance"
+                f"the level at s = {s[-1]:.4g} is too near a threshold for dmax = {used[-1]:g} to tell"
+                " whether it is a resonance"
             )
             return Peaks(peaks, [unsure], True) if verdict == "near" else Peaks(peaks, [])
         limits = _drifting(used, s, exponent), _scattering(width, _ROUNDING), _drifting(used, area, exponent)
