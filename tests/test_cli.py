@@ -24,6 +24,7 @@ LCT = [sys.executable, "-c", "import sys; from lct_nb.app.cli import main; sys.e
 COMMANDS = (
     "spectrum gap bound-states correlator spectral-density form-factor phase-shift"
     " scattering-states residue euclidean run figures cache critical benchmark"
+    " masses resonances fock partons"
 ).split()
 
 

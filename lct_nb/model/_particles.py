@@ -114,7 +114,8 @@ class Particles(ABC):
             towers = self.towers(counts)
             for tower in towers.values():
                 if len(tower.sizes) > 2 and (falling := collapses(tower.sizes, tower.m2[:, :2])).any():
-                    warning = false_vacuum(tower.sizes[-3:], tower.m2[-3:, falling.argmax()])
+                    m2, coupling = tower.m2[-3:, falling.argmax()], self.truncations.settings.coupling
+                    warning = false_vacuum(tower.sizes[-3:], m2, coupling)
                     return Census([(self.sectors[0], 0)], doubts=[warning, _UNSORTED])
             found = census(towers, join_parities)
             if not (short := [name for name in found.short if len(towers[name].limit) == counts[name]]):
@@ -129,7 +130,7 @@ class Particles(ABC):
         """Each particle of the census. The ratios converge better than the masses, and give those."""
         gap, listed = self.gap(), self.census.particles
         for message in self.census.doubts:
-            doubt(message)
+            doubt(f"{message} ({self.truncations.settings})")
         counts = {self.sectors[0]: 1} | {sector: level + 1 for sector, level in listed}
         levels = self._levels({sector: self.hamiltonians(sector) for sector in counts}, counts)
         ratios = {name: self._ratios(table, levels[self.sectors[0]][:, 0]) for name, table in levels.items()}
@@ -152,7 +153,7 @@ class Particles(ABC):
         found = self.truncations.results([Content(h, level) for h in self.hamiltonians(sector)])
         return found, 1e-15 + _TOLERANCE * found[-1]["probabilities"][2:].sum() ** 0.5
 
-    def fock(self, sector: str, level: int) -> tuple[Floats, Budgeted]:
+    def fock(self, sector: str, level: int) -> tuple[Any, Budgeted]:
         """The numbers of partons that have any weight, and their probabilities."""
         found, noise = self._contents(sector, level)
         size = len(last := found[-1]["probabilities"])
@@ -218,7 +219,8 @@ class BestParticles(Particles):
     series: Series
 
     def hamiltonians(self, sector: str) -> list[ScalarHamiltonian]:
-        return [job.hamiltonian for job in self.series.jobs(Levels, sector)]
+        jobs: list[Any] = self.series.jobs(Levels, sector)
+        return [job.hamiltonian for job in jobs]
 
     def _data(self, table: Floats, noise: float | Floats) -> Data:
         flow = self.series.flow

@@ -18,6 +18,7 @@ from ..densities._channel import THETA
 from ..engine.monomials import STRESS_TENSOR, Primary
 from ._hamiltonian import ScalarHamiltonian
 from ._steps import Truncations
+from .results import Settings
 from ..numerics._budgets import Budgeted
 from ..numerics._doubts import doubt
 from ..particles._census import Tower, by_motion
@@ -63,7 +64,7 @@ def peaks_in(truncations: Truncations, sizes: Sequence[int], exponent: float, op
     drift = max(Tower(used, m2[:, None], m2, m2).speed(0), 0)
     lowest = np.array([each["levels"][:count] for each in found]) / m2[:, None]
     tower = Tower(used, lowest, lowest[-1], lowest[-1])
-    if any(by_motion(tower, i, drift) == "continuum" for i in np.flatnonzero(lowest[-1] < 3.97)):
+    if any(by_motion(tower, int(i), drift) == "continuum" for i in np.flatnonzero(lowest[-1] < 3.97)):
         return Peaks([], [_NO_REGION])
     boxes = [Box(each["levels"] / each["m2"], each["pairs"], each["overlaps"]).above(4) for each in found]
     return find_peaks(used, boxes, jobs[0].ceiling, exponent, drift)
@@ -100,15 +101,15 @@ class Resonances:
         return self._up_to(_LARGEST, operator) if first.peaks or first.unsure else first
 
 # %% ../../nbs/model/resonances.ipynb #834a1795
-def listed(found: Peaks, raw: bool = False) -> list[tuple[Budgeted, ...]]:
-    """s, MΓ and the weight of each resonance: in the limit, or if `raw` in the largest truncation."""
+def listed(found: Peaks, settings: Settings) -> list[tuple[Budgeted, ...]]:
+    """s, MΓ and the weight of each resonance. The raw method takes those of the largest truncation."""
     for message in found.doubts:
-        doubt(message)
-    rows = []
+        doubt(f"{message} ({settings})")
+    rows: list[tuple[Budgeted, ...]] = []
     for peak in found.peaks:
-        s, width, area = (Budgeted(x, {}) for x in peak.last[:3]) if raw else peak[:3]
+        s, width, area = (Budgeted(x, {}) for x in peak.last[:3]) if settings.method == "raw" else peak[:3]
         unit = s.value**THETA.power
         rows.append(
             (s, width, Budgeted(unit * area.value, {name: unit * x for name, x in area.budget.items()}))
         )
-    return list(rows)
+    return rows

@@ -22,9 +22,9 @@ from ..theories.theory import Theory
 # %% ../../nbs/model/vacuum.ipynb #316b38d6
 @dataclass(frozen=True)
 class CrowdedLevels(Job):
-    """`m2`: the lowest M² among at least 2 partons, and among at least 4. `noise` is their rounding."""
+    """`m2`: the lowest M² among at least so many `partons`, for three numbers. `noise` is its rounding."""
 
-    kind = "crowded-levels"
+    kind = "many-parton-levels"
     hamiltonian: ScalarHamiltonian
 
     def demand(self) -> Demand:
@@ -34,14 +34,11 @@ class CrowdedLevels(Job):
         solver: Any = self.hamiltonian.solver
         matrix, space = solver.matrix(self.hamiltonian.coupling), solver.space
         partons = np.rint(np.repeat(space.numbers, space.lengths) @ space.frame() ** 2)
-        blocks = [matrix[np.ix_(kept, kept)] for least in (2, 4) if (kept := partons >= least).any()]
-        m2 = np.array([np.linalg.eigvalsh(block)[0] for block in blocks])
-        return {"m2": m2, "noise": np.array(1e-14 * abs(matrix).max())}
+        least = np.array([partons[partons >= n].min() for n in (1, 2, 4)])
+        m2 = np.array([np.linalg.eigvalsh(matrix[np.ix_(partons >= n, partons >= n)])[0] for n in least])
+        return {"m2": m2, "partons": least, "noise": np.array(1e-14 * abs(matrix).max())}
 
 # %% ../../nbs/model/vacuum.ipynb #c5977a7d
-_CAP = 12
-
-
 def vacuum_jobs(at: Settings) -> list[CrowdedLevels]:
     """The jobs of the check, which are none if the theory is known to be sound."""
     terms = at.theory.terms(at.coupling)
@@ -50,15 +47,15 @@ def vacuum_jobs(at: Settings) -> list[CrowdedLevels]:
         return []
     top = min(at.dmax, 18 if at.dmax < 28 else 20)
     sizes = (top - 4, top - 2, top)
-    return [CrowdedLevels(ScalarHamiltonian(k, _CAP, "odd", at.coupling, at.theory)) for k in sizes]
+    return [CrowdedLevels(ScalarHamiltonian(k, None, "odd", at.coupling, at.theory)) for k in sizes]
 
 
-def false_vacuum(sizes: object, m2: object) -> str:
+def false_vacuum(sizes: object, m2: object, coupling: float) -> str:
     """The warning about a level with the values `m2` at these dmax."""
     values, places = (", ".join(f"{x:.3g}" for x in np.asarray(row)) for row in (m2, sizes))
     return (
-        f"a level collapses as dmax grows: M²/m₀² = {values} at dmax = {places}. So the vacuum at φ = 0 is"
-        " a false one, and the results describe at best a metastable state"
+        f"at coupling {coupling:g} a level collapses as dmax grows: M²/m₀² = {values} at dmax = {places}. So"
+        " the vacuum at φ = 0 is a false vacuum, and the results describe at best a metastable state"
     )
 
 
@@ -67,6 +64,7 @@ def why_false(truncations: Truncations) -> list[str]:
     if not (jobs := vacuum_jobs(truncations.settings)):
         return []
     found, sizes = truncations.results(jobs), np.array([job.hamiltonian.dmax for job in jobs])
-    m2 = np.array([each["m2"][: len(found[0]["m2"])] for each in found])
-    falling = collapses(sizes, m2) & (m2[-2] - m2[-1] > 100 * found[-1]["noise"])
-    return [false_vacuum(sizes, column) for column in m2.T[falling][:1]]
+    m2 = np.array([each["m2"] for each in found])
+    bound = m2[-1] <= found[-1]["partons"] ** 2 * abs(m2[-1, 0])
+    falling = bound & collapses(sizes, m2) & (m2[-2] - m2[-1] > 100 * found[-1]["noise"])
+    return [false_vacuum(sizes, column, truncations.settings.coupling) for column in m2.T[falling][:1]]

@@ -123,4 +123,4 @@ class BestMethod(Method):
         return [*self._stress.poles()]
 
     def _resonances(self) -> list[tuple[Budgeted, ...]]:
-        return listed(self._stress.resonances())
+        return listed(self._stress.resonances(), self.settings)

@@ -128,7 +128,7 @@ class Method(ABC):
         if self.settings.nmax == 1:
             return []
         found = peaks_in(self._truncations, [dmax - 4, dmax - 2, dmax], 2, STRESS_TENSOR)
-        return listed(found, raw=True)
+        return listed(found, self.settings)
 
     def _bootstrap(self) -> Scattering:
         """The elastic S-matrix that fits this method's form factor and spectral density."""

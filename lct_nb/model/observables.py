@@ -239,7 +239,7 @@ class Model:
     @property
     def sectors(self) -> tuple[str, ...]:
         """`"odd"` and `"even"`, or just `"all"` if an odd power of φ mixes them."""
-        return self.theory.sectors_at(self.coupling)
+        return self._asked.theory.sectors_at(self.coupling)
 
     def _stable(self, sector: str | None, level: int) -> tuple[str, int]:
         """The sector and the level of a stable particle."""

@@ -89,7 +89,7 @@ _Verdict = Literal["particle", "near", "continuum", "threshold"]
 def by_motion(tower: Tower, level: int, drift: float) -> _Verdict:
     """What a level is that no known threshold explains. `drift` is the speed of the lightest particle."""
     speed, lasting, settles = tower.speed(level), tower.lasting_gap(level), tower.settles(level)
-    if speed < SLOWEST_WAVE + 4 * drift and lasting > 0.1 or settles and lasting > 0.3:
+    if lasting > 0.1 and abs(speed) < SLOWEST_WAVE * (2.5 if settles else 1) + 4 * drift:
         return "particle"
     return "near" if speed < SLOWEST_WAVE or settles else "continuum"
 

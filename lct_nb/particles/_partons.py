@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from decimal import Decimal, localcontext
 from functools import cached_property
-from math import exp, lgamma, log, log1p
+from math import lgamma, log, log1p
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -105,4 +105,4 @@ class Distribution:
     def moments(self, n: Floats) -> Floats:
         """The sums of xⁿ over all partons, for real n > -1 - 2β."""
         values = [sum(block.moment(power) for block in self._blocks) for power in np.ravel(n).tolist()]
-        return self.lone + np.array(values, float).reshape(np.shape(n))
+        return np.asarray(self.lone + np.reshape(values, np.shape(n)))

@@ -91,7 +91,7 @@ def unmix(box: Box, level: int) -> Narrow:
         centre, width = resonance(found)
     else:
         return Narrow(s[-1], 0.0, box.overlaps[level] ** 2, 0.0)
-    amplitude = (-1.0) ** number * box.overlaps[used] / b * np.hypot(s - centre, width)
+    amplitude = (1 - 2 * (number % 2)) * box.overlaps[used] / b * np.hypot(s - centre, width)
     slope = _through(s, amplitude, s)[1][-1]
     height = amplitude[-1] + slope * (centre - s[-1])
     area = (
@@ -101,13 +101,12 @@ def unmix(box: Box, level: int) -> Narrow:
 
 # %% ../../nbs/particles/2_resonances.ipynb #3dfab95b
 class Peak(NamedTuple):
-    """The limit of a `Narrow`, each entry with its error. It is the foreign level number `index`."""
+    """The limit of a `Narrow`, each entry with its error."""
 
     s: Budgeted
     m_gamma: Budgeted
     area: Budgeted
     zero: Budgeted
-    index: int
     last: Narrow  # in the largest truncation
 
     @property
@@ -121,14 +120,14 @@ def _drifting(sizes: Floats, values: Floats, exponent: float) -> Budgeted:
     x = sizes[-1] / sizes
     design = x[:, None] ** np.array([0, exponent, exponent + 1])
     limit = np.linalg.lstsq(design[-3:, :2], values[-3:], rcond=None)[0][0]
-    rival = np.linalg.lstsq(design, values, rcond=None)[0][0]
+    rival = np.linalg.lstsq(design[-4:], values[-4:], rcond=None)[0][0]
     return Budgeted(limit, {"form": abs(rival - limit) + abs(values[-1] - limit) / 4})
 
 
 def _scattering(values: Floats, least: float = 0.0) -> Budgeted:
     """The mean of the last three values. Its error is their range, with the fourth, and 3% for the drift."""
-    mean = values[-3:].mean()
-    return Budgeted(mean, {"form": 0.03 * abs(mean), "window": 1.5 * np.ptp(values[-4:]) + least})
+    mean, spread = values[-3:].mean(), np.ptp(values[-4:]) * (1.5 if len(values) > 3 else 3)
+    return Budgeted(mean, {"form": 0.03 * abs(mean), "window": spread + least})
 
 # %% ../../nbs/particles/2_resonances.ipynb #2d7797ce
 class Peaks(NamedTuple):
@@ -158,12 +157,13 @@ def find_peaks(sizes: Floats, boxes: Sequence[Box], ceiling: float, exponent: fl
         tower, used = Tower(sizes[first:], np.column_stack([s, above]), s, s), sizes[first:]
         steady = abs(area[-1] - area[-3]) < abs(area[-1]) * np.log(used[-1] / used[-3]) / 4
         verdict = by_motion(tower, 0, drift)
-        if verdict != "particle" and not (steady and tower.speed(0) < SLOWEST_WAVE + 4 * drift):
+        if verdict != "particle" and not (steady and abs(tower.speed(0)) < SLOWEST_WAVE + 4 * drift):
             unsure = (
                 f"the level at s = {s[-1]:.4g} is too near a threshold for dmax = {used[-1]:g} to tell"
                 " whether it is a resonance"
             )
-            return Peaks(peaks, [unsure], True) if verdict == "near" else Peaks(peaks, [])
+            near = verdict == "near" or tower.speed(0) < 2.5 * SLOWEST_WAVE
+            return Peaks(peaks, [unsure], True) if near else Peaks(peaks, [])
         limits = _drifting(used, s, exponent), _scattering(width, _ROUNDING), _drifting(used, area, exponent)
-        peaks.append(Peak(*limits, _scattering(zero), index, Narrow(s[-1], width[-1], area[-1], zero[-1])))
+        peaks.append(Peak(*limits, _scattering(zero), Narrow(s[-1], width[-1], area[-1], zero[-1])))
     return Peaks(peaks, [])

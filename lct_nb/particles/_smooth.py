@@ -72,7 +72,7 @@ class _Series:
         earlier = np.array([self.coefficients(low, high, row) for row in (-2, -3)])
         removed = self._largest((1 - _fade(high)) * last, high)
         ripples = self._largest(self.table[-3:-1] - last, high)
-        changes = self._largest(lower - central, low) + self._largest(earlier - central, low)
+        changes = self._largest(lower - central, low) + 2 * self._largest(earlier - central, low)
         return np.asarray(changes + np.maximum(removed - 2 * ripples, 0))
 
 # %% ../../nbs/particles/smooth.ipynb #4eb502d0
@@ -102,7 +102,7 @@ def smooth_distribution(
         return np.asarray(weight(x)[..., None] * _polynomials(x, beta))
 
     low, high = min(combinations_with_replacement(_ORDERS, 2), key=total_error)
-    resolved = np.clip(x, 1 / high**2, 1 - 1 / high**2)
+    resolved = np.clip(x, 2 / high**2, 1 - 2 / high**2)
     value, inside = (terms(points) @ series.coefficients(low, high) for points in (x, resolved))
     smoothing = weight(x) * np.interp(x, nodes, series.smoothing(low, high)) + abs(value - inside)
     budget = series.limit.budget(terms(x) * _fade(low)) | {"smoothing": smoothing}
