@@ -11,8 +11,8 @@ import pytest
 import lct_nb
 
 PACKAGE = Path(lct_nb.__file__).parent
-LAYERS = """base numerics runtime core exact engine stages solvers theories checks extrapolation particles densities
-scattering bootstrap model app""".split()
+LAYERS = """base numerics runtime core exact engine stages solvers theories checks extrapolation particles
+densities scattering bootstrap model app""".split()
 
 
 @pytest.mark.parametrize("layer", LAYERS[1:-1])
