@@ -3,7 +3,7 @@ __version__ = "0.3.0"
 
 # %% auto #0
 __all__ = ['Phi4', 'SinhGordon', 'SineGordon', 'BulloughDodd', 'LargeN', 'Model', 'smooth_poles', 'Theory', 'prepare', 'Result',
-           'Truncation', 'Primary', 'InputError', 'ComputationError', 'AccuracyWarning']
+           'to_table', 'Truncation', 'Primary', 'InputError', 'ComputationError', 'AccuracyWarning']
 
 # %% ../nbs/package.ipynb #f6405cef
 from ._released.hook import install as _install
@@ -13,6 +13,7 @@ _install()  # before any module that has old names is imported
 # %% ../nbs/package.ipynb #ea637974
 from .base import AccuracyWarning, ComputationError, InputError  # noqa: F401
 from .engine.monomials import Primary  # noqa: F401
+from .model._table import to_table  # noqa: F401
 from .model.models import BulloughDodd, LargeN, Phi4, SineGordon, SinhGordon  # noqa: F401
 from .model.observables import Model, prepare  # noqa: F401
 from .model.results import Result  # noqa: F401
@@ -32,6 +33,7 @@ _all_ = [
     "Theory",
     "prepare",
     "Result",
+    "to_table",
     "Truncation",
     "Primary",
     "InputError",

@@ -11,7 +11,7 @@ import pandas
 import pytest
 from scipy.integrate import quad
 
-from lct_nb import InputError, LargeN, Phi4, Truncation
+from lct_nb import InputError, LargeN, Phi4, SineGordon, Truncation, smooth_poles, to_table
 from lct_nb.exact import large_n, sinh_gordon
 from lct_nb.exact.perturbative import form_factor, free_correlator
 
@@ -57,6 +57,57 @@ def test_a_result_is_an_array_and_a_table(model):
     assert pandas.DataFrame(model.mass)["value"].tolist() == [model.mass.value]
     with pytest.raises(TypeError, match="3 values"):
         float(rho)
+
+
+def test_a_copy_of_a_result_equals_it_and_no_other_does(model):
+    results = [
+        *(model.mass, Phi4(3, 14, method="raw").mass, model.form_factor(-1), model.form_factor([-1, 8])),
+        *(model.spectral_density([[5, 8], [9, 10]]), model.spectral_density([5, 8]), model.euclidean([5, 8])),
+        *SineGordon(5, 14).bound_states,
+        smooth_poles([4.1, 4.8, 6.5, 11, 30], [0.3, 0.25, 0.2, 0.15, 0.1]).spectral_density([5, 8]),
+    ]
+    for i, result in enumerate(results):
+        for twin in (copy.copy(result), copy.deepcopy(result), pickle.loads(pickle.dumps(result))):
+            assert [twin == other for other in results] == [j == i for j in range(len(results))]
+            assert not twin != result and hash(twin) == hash(result) and results.index(twin) == i
+    assert Phi4(3, 14).mass == model.mass == model.mass.value and model.mass in {model.mass.value}
+    assert Phi4(0, 5, method="raw").mass != Phi4(0, 6, method="raw").mass
+    assert {*results[5]} == {*copy.deepcopy(results[5])}
+
+
+def test_a_result_is_false_if_it_is_zero(model):
+    assert not model.spectral_density(2) and not model.spectral_density([1, 2])
+    assert [bool(point) for point in model.spectral_density([2, 5])] == [False, True]
+    assert model.spectral_density([2, 5]) and int(model.form_factor(-1)) == -2
+
+
+def test_several_points_are_a_result(model):
+    rho, grid = model.spectral_density([5, 8, 20]), model.spectral_density([[5, 8, 20], [6, 7, 9]])
+    for part in (rho[1:], rho[[1, 2]], rho[rho.s > 6], grid[0, 1:], next(iter(grid))[1:], rho[::-1][1::-1]):
+        assert len(part) == 2 and part.s.tolist() == [8, 20] and part.settings == rho.settings
+        assert part.error == pytest.approx(rho.error[1:]) and part.value == pytest.approx(rho.value[1:])
+        assert pandas.DataFrame(part).shape == (2, 3) and len(repr(part).splitlines()) == 4
+    assert len(rho[:0]) == 0 and not rho[:0] and repr(rho[:0]) and [x.s for x in reversed(rho)] == [20, 8, 5]
+    assert len(model.mass[:]) == 1 and repr(model.mass[:]) and model.mass[0].error == model.mass.error
+    assert Phi4(3, 14, method="raw").form_factor([-1, -2])[1:].error is None
+
+
+def test_a_table_of_results_is_numbers_in_a_file(model):
+    masses = [model.mass, Phi4(3, 12, 5, "raw").mass, SineGordon(5, 14).mass]
+    text = pandas.DataFrame(to_table(masses)).to_csv(index=False)
+    table = pandas.read_csv(io.StringIO(text))
+    assert np.allclose(table["value"], masses, 1e-14, 0) and table["dmax"].tolist() == [14, 12, 14]
+    assert table["error"].isna().tolist() == [False, True, False] and table["theory"][2] == "sine-gordon"
+    assert np.allclose(table.plot("coupling", "value", yerr="error").lines[0].get_ydata(), masses)
+
+    F = model.form_factor([[-1], [8]])
+    mixed = to_table(F, [model.mass])
+    assert (mixed["re"] + 1j * mixed["im"]).tolist() == [*F.value.ravel(), model.mass.value]
+    assert np.array_equal(mixed["s"], [-1, 8, np.nan], equal_nan=True)
+    (pole,) = SineGordon(5, 14).bound_states
+    assert to_table(pole)["g2_error"].tolist() == [pole.g2.error] and to_table([]) == {}
+    with pytest.raises(InputError, match="takes results"):
+        to_table([model])
 
 
 @pytest.mark.parametrize(

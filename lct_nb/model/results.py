@@ -5,7 +5,7 @@ __all__ = ['Settings', 'Result']
 
 # %% ../../nbs/model/results.ipynb #cd765b0f
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from html import escape
 from typing import Any
 
@@ -76,6 +76,12 @@ class _Value(NDArrayOperatorsMixin):
             raise TypeError("this result is complex; take its .real, its .imag or its abs()")
         return number.real
 
+    def __int__(self) -> int:
+        return int(float(self))
+
+    def __bool__(self) -> bool:
+        return bool(np.any(self.value))
+
     def __round__(self, digits: int | None = None) -> Any:
         return round(float(self), digits)
 
@@ -86,12 +92,13 @@ class _Value(NDArrayOperatorsMixin):
         return np.array2string(value, separator=", ", formatter={"all": lambda x: format(x, style)})
 
     def __eq__(self, other: object) -> Any:
-        return self is other if isinstance(other, Result) else self.value == other
+        return self.value == (other.value if isinstance(other, _Value) else other)
 
     def __ne__(self, other: object) -> Any:
         return np.logical_not(self == other)
 
-    __hash__ = object.__hash__
+    def __hash__(self) -> int:
+        return hash(np.sum(np.ravel(self.value)[:1]).item())  # A number hashes like the number it equals.
 
     @property
     def real(self) -> Any:
@@ -102,6 +109,12 @@ class _Value(NDArrayOperatorsMixin):
         return np.imag(self.value)
 
 # %% ../../nbs/model/results.ipynb #5ade5ea2
+def _same(a: Any, b: Any) -> bool:
+    if isinstance(a, Mapping) and isinstance(b, Mapping):
+        return a.keys() == b.keys() and all(_same(a[name], b[name]) for name in a)
+    return bool(np.array_equal(a, b) if isinstance(a, np.ndarray) or isinstance(b, np.ndarray) else a == b)
+
+
 @dataclass(frozen=True, eq=False)
 class _Point(_Value):
     s: Any
@@ -133,17 +146,35 @@ class Result(_Value):
     def error(self) -> Any:
         return self._budgeted.error
 
+    def _content(self) -> dict[str, Any]:
+        """What equal results share. Settings count as they print, since a theory may be loaded twice."""
+        content = {item.name: getattr(self, item.name) for item in fields(self) if item.compare}
+        return content | {"settings": str(self.settings)}
+
+    def __eq__(self, other: object) -> Any:
+        if isinstance(other, Result):
+            return _same(self._content(), other._content())
+        return super().__eq__(other)
+
+    __hash__ = _Value.__hash__
+
     def __len__(self) -> int:
         return len(np.atleast_1d(self.value))
 
     def __getitem__(self, index: Any) -> Any:
-        shape = np.atleast_1d(self.value).shape
-        columns = (self.s, self.value, self.error)
-        return _Point(*(x if x is None else np.broadcast_to(x, shape)[index] for x in columns))
+        def chosen(x: Any) -> Any:
+            return x if x is None else np.broadcast_to(x, np.shape(self.value) or 1)[index]
+
+        s, value = chosen(self.s), chosen(self.value)
+        budget = {name: chosen(part) for name, part in self.budget.items()}
+        if np.ndim(value):
+            return replace(self, s=s, value=value, budget=budget)
+        return _Point(s, value, Budgeted(value, budget).error)
 
     def __iter__(self) -> Iterator[Any]:
-        shape = np.atleast_1d(self.value).shape
-        columns = (np.broadcast_to(np.asarray(x), shape) for x in (self.s, self.value, self.error))
+        if np.ndim(self.value) > 1:
+            return (self[i] for i in range(len(self)))
+        columns = (np.broadcast_to(np.asarray(x), len(self)) for x in (self.s, self.value, self.error))
         return (_Point(*point) for point in zip(*columns, strict=True))
 
     def _cells(self) -> list[list[str]]:
@@ -161,7 +192,7 @@ class Result(_Value):
         return [list(shown), *rows]
 
     def __repr__(self) -> str:
-        if self.s is None:
+        if self.s is None and not np.ndim(self.value):
             error = "" if self.error is None else f" ± {self.error:.1e}"
             return _printable(f"{self.name} = {self.value:.8g}{error}  ({self.settings})")
         cells = [[_printable(cell) for cell in row] for row in self._cells()]

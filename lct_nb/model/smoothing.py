@@ -54,6 +54,9 @@ class SmoothedPoles:
     def __str__(self) -> str:
         return f"{self.source}, threshold {self.threshold:g}"
 
+    def _record(self) -> dict[str, Any]:
+        return {"source": self.source, "threshold": self.threshold}
+
     def _result(self, name: str, s: object, curve: Callable[[Floats], Estimate], unit: float) -> Result:
         points = parse_points(s)
         value, error = (part[()] / unit for part in curve(points))

@@ -19,7 +19,6 @@ from lct_nb.app._tables.rows import (
     _POLE_COLUMNS,
     _WAVE_COLUMNS,
     Rows,
-    _at_points,
     _pole_rows,
     _wave_rows,
     density_rows,
@@ -57,7 +56,7 @@ def _where(given: dict[str, Any]) -> tuple[Any, str]:
 def _piece(result: Result | None, part: slice) -> Any:
     if result is None or result.s is None or not np.ndim(result.s):
         return result
-    return _at_points(result, part)
+    return result[part]
 
 
 def _stream(tables: Sequence[Sequence[Any]], rows: Callable[..., Rows], given: dict[str, Any]) -> None:

@@ -16,7 +16,6 @@ from matplotlib.figure import Figure
 
 from .files import Files
 from .style import colour, use_style
-from .._tables.rows import _at_points
 from ...base import Floats
 from ...model.inputs import parse_points
 from ...model.results import Result, Settings
@@ -42,7 +41,8 @@ def band(axes: Axes, result: Result, part: Callable[[Any], Floats] = np.real, **
 # %% ../../../nbs/app/drawing/report.ipynb #ffd39378
 def excerpt(result: Result, s: object) -> Result:
     """`result` at those of its points that are among `s`."""
-    return _at_points(result, np.isin(np.asarray(result.s), parse_points(s)))
+    chosen: Result = result[np.isin(np.asarray(result.s), parse_points(s))]
+    return chosen
 
 # %% ../../../nbs/app/drawing/report.ipynb #29a27e0e
 class Report(Files):

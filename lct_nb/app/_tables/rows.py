@@ -5,7 +5,6 @@ __all__ = ['Rows', 'as_rows', 'error_parts', 'result_rows', 'density_rows', 'lev
 
 # %% ../../../nbs/app/tables/rows.ipynb #9336d8e0
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -28,13 +27,6 @@ def as_rows(**columns: Any) -> Rows:
 def error_parts(result: Result) -> dict[str, Any]:
     """The error budget, as columns named `error_PART`."""
     return {f"error_{name}": part for name, part in result.budget.items()}
-
-
-def _at_points(result: Result, index: Any) -> Result:
-    """`result` at those of its points that `index` selects."""
-    points = np.asarray(result.s)
-    budget = {name: np.broadcast_to(part, points.shape)[index] for name, part in result.budget.items()}
-    return replace(result, s=points[index], value=result.value[index], budget=budget)
 
 
 def result_rows(result: Result, name: str | None = None, *, budget: bool = False) -> Rows:
