@@ -10,14 +10,20 @@ import unicodedata
 from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 # %% ../nbs/base.ipynb #6247bf81
-class InputError(ValueError):
+class _Refusal(Exception):
+    def __init__(self, *arguments: object, points: ArrayLike = ()) -> None:
+        super().__init__(*arguments)
+        self.points = np.ravel(points)
+
+
+class InputError(_Refusal, ValueError):
     """The request makes no sense as given. The command line exits with status 2."""
 
 
-class ComputationError(RuntimeError):
+class ComputationError(_Refusal, RuntimeError):
     """The request is valid, but the calculation cannot succeed. The command line exits with status 1."""
 
 

@@ -24,6 +24,7 @@ from ..base import ComputationError, InputError, _printable
 from ..model.inputs import parse_choice, parse_dmax, parse_numbers, parse_s
 from ..model.models import Phi4, _named_theory
 from ..numerics.threads import _blas_variables, _bounded_blas
+from ..runtime._failures import each, noting
 from ..runtime.cache import Cache
 
 # %% ../../nbs/app/cli.ipynb #acdd67cc
@@ -126,7 +127,9 @@ def _figures(names: tuple[str, ...], listing: bool, out: Path, overwrite: bool, 
     if given["strength"]:
         refuse_beside("strength", "coupling")
         options = {"dmax": given["dmax"] or 40, "method": "paper", **where}
-        couplings = [Phi4(strength=strength, **options).coupling for strength in given["strength"]]
+        couplings = each(
+            given["strength"], lambda u: Phi4(strength=u, **options).coupling, "strength {:g}".format
+        )
     paths = make_figures(chosen, out, dmax=given["dmax"], couplings=couplings, overwrite=overwrite, **where)
     show(as_rows(file=[path_cell(path) for path in paths]), given)
 
@@ -256,7 +259,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 context.with_resource(_bounded_blas())
                 if arguments is None:
                     os.environ.update(_blas_variables())
-            _lct.invoke(context)
+            with noting() as losses:
+                _lct.invoke(context)
+        for line in losses.lines():
+            _say("Error", line)
+        return 1 if losses.parts else 0
     except click.exceptions.Exit as done:
         return done.exit_code
     except KeyboardInterrupt:
@@ -267,7 +274,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if os.environ.get("LCT_DEBUG"):
             raise
         status, message = _explain(error)
-        _say("Error", message)
+        for line in (message, *getattr(error, "__notes__", ())):
+            _say("Error", line)
         return status
     finally:
         if arguments is None:

@@ -10,6 +10,7 @@ from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import replace
 from pathlib import Path
+from shutil import rmtree
 from typing import Any
 
 from ._runs.notebooks import NotebookRunner
@@ -26,9 +27,10 @@ from ..model._steps import Steps, in_steps
 from ..model.inputs import _parse_terms, parse_numbers, parse_s, parse_switch
 from ..model.method import NEEDS, Method
 from ..model.models import _named_theory, _theory_name
-from ..model.observables import Model, _find
+from ..model.observables import Model, _find, _name
 from ..model.results import Settings
 from ..model.truncation import _channel
+from ..runtime._failures import each, raising_last, survivors
 
 # %% ../../nbs/app/main_job.ipynb #25dfb3ac
 SPACELIKE = "-100:-21:1,-20:0:0.25"
@@ -126,20 +128,29 @@ def _fill_cache(models: list[Model]) -> None:
                 model.c_function(CUT)
 
 
-def _write(models: dict[str, Model], given: list[dict[str, Any]], out: Any, **record: Any) -> None:
-    """Run the notebook with each of the `given` parameters, into the folder of its model."""
-    names = [f"{folder}/{name}" for folder in models for name in (*FILES, "main.ipynb", "lct-record.json")]
-    check_folder(out, names, record["overwrite"])
+def _write(folders: dict[Model, str], given: dict[Model, Any], out: Any, **record: Any) -> list[Model]:
+    """Run the notebook with the parameters `given` for each model. Return those whose folder is written."""
+
+    def files(models: Iterable[Model]) -> list[str]:
+        return [f"{folders[x]}/{name}" for x in models for name in (*FILES, "main.ipynb", "lct-record.json")]
+
+    def draw(model: Model) -> Model:
+        (folder := stage / folders[model]).mkdir()
+        runner.run("main", given[model] | {"out": "."}, folder=folder, save_as="main.ipynb")
+        said.extend(recorded_warnings(folder))
+        return model
+
+    check_folder(out, files(folders), record["overwrite"])
     said: list[str] = []
     with orderly_exit(), NotebookRunner() as runner:
-        if given[0]["dmax"] in _QUICK:
+        if next(iter(folders)).dmax in _QUICK:
             runner._start(*_PRELUDE)
-        _fill_cache(list(models.values()))
-        with output_folder(out, names, command="run", warnings=said, **record) as stage:
-            for folder, parameters in zip(models, given, strict=True):
-                (stage / folder).mkdir()
-                runner.run("main", parameters | {"out": "."}, folder=stage / folder, save_as="main.ipynb")
-                said += recorded_warnings(stage / folder)
+        models = survivors(folders, _fill_cache, _name)
+        with output_folder(out, files(models), command="run", warnings=said, **record) as stage:
+            drawn = each(models, draw, _name)
+            for model in {*models} - {*drawn}:
+                rmtree(stage / folders[model])
+    return drawn
 
 # %% ../../nbs/app/main_job.ipynb #45643e29
 def run_main_job(
@@ -163,7 +174,8 @@ def run_main_job(
 
     `strengths` or `equal_times` may take the place of `couplings`, and name the folders instead.
     The curves are those of `operator`, at the points `s` if these are given.
-    Returns a row for each coupling, with its gap and its folder.
+    Returns a row for each coupling, with its gap and its folder. If some couplings fail, the others are
+    written before the error is raised.
     """
     chosen, extra = _named_theory(theory, terms), _parse_terms(terms)
     named = [
@@ -171,24 +183,26 @@ def run_main_job(
     ]
     if len(named) > 1:
         raise InputError(f"give {named[0][0]}s or {named[1][0]}s, but not both")
-    label, values = named[0] if named else ("coupling", None)
-    folders = {folder_name(value, label, operator): value for value in parse_numbers(values, label)}
+    label, asked = named[0] if named else ("coupling", None)
+    values = list(dict.fromkeys(parse_numbers(asked, label)))
     options: dict[str, Any] = {"dmax": dmax, "nmax": nmax, "method": method}
     where: dict[str, Any] = {"executor": executor, "progress": progress}
-    models = {
-        name: Model(chosen, **dict(options, **{label: value}), **where) for name, value in folders.items()
-    }
-    first = next(iter(models.values()))._asked
-    shared = {"dmax": first.dmax, "nmax": first.nmax, "method": first.method, "theory": _theory_name(theory)}
-    shared["terms"] = " ".join(f"{power}={g!r}" for power, g in extra) or None
-    given = [
-        shared | _chosen(operator) | {"s": _points(s, "s")} | {label: value} for value in folders.values()
-    ]
-    settings = first._record() | dict.fromkeys(first._labels(), list(folders.values())) | _chosen(operator)
-    _write(models, given, out, settings=settings, overwrite=overwrite)
+    points = _points(s, "s")
+
+    def make(value: float) -> tuple[Model, float]:
+        return Model(chosen, **dict(options, **{label: value}), **where), value
+
+    with raising_last():
+        models = dict(each(values, make, f"{label.replace('equal_time', 'g')} {{:g}}".format))
+        at = next(iter(models))._asked
+        shared = {"dmax": at.dmax, "nmax": at.nmax, "method": at.method, "theory": _theory_name(theory)}
+        shared["terms"] = " ".join(f"{power}={g!r}" for power, g in extra) or None
+        given = {x: shared | _chosen(operator) | {"s": points, label: value} for x, value in models.items()}
+        folders = {model: folder_name(value, label, operator) for model, value in models.items()}
+        settings = at._record() | dict.fromkeys(at._labels(), values) | _chosen(operator)
+        written = _write(folders, given, out, settings=settings, overwrite=overwrite)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)
         return [
-            result_rows(model.mass, "mass")[0] | {"folder": path_cell(Path(out, folder))}
-            for folder, model in models.items()
+            result_rows(x.mass, "mass")[0] | {"folder": path_cell(Path(out, folders[x]))} for x in written
         ]

@@ -43,10 +43,11 @@ def measured(
     """The result of `observable`, with its own doubts after those that go with every result."""
 
     def plain(x: Any) -> Any:
-        if not np.isfinite(x).all():
+        if (bad := ~np.isfinite(x)).any():
             raise ComputationError(
                 f"{name} has no finite value at some of these points; one may lie on a pole, such as"
-                f" that of the particle at s = 1 ({settings})"
+                f" that of the particle at s = 1 ({settings})",
+                points=np.extract(bad, s) if s is not None and np.shape(s) == bad.shape else (),
             )
         return np.asarray(x + 0.0) if np.ndim(x) else np.asarray(x + 0.0).item()
 

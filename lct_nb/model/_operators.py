@@ -67,8 +67,10 @@ class OperatorFits:
     def correlator(self, s: Floats) -> Budgeted:
         free_pair = self.channel.particles == 2 and not self.series.gap.terms[3:].any()
         for at in (*self.continuum.poles.s, *[4] * free_pair):
-            if (abs(s - at) < 1e-9).any():
-                raise InputError(f"the correlator of {self.channel.name} diverges at s = {at:.9g}")
+            if (near := abs(s - at) < 1e-9).any():
+                raise InputError(
+                    f"the correlator of {self.channel.name} diverges at s = {at:.9g}", points=s[near]
+                )
         return self.continuum.correlator(s)
 
     @cached_property

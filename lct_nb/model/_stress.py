@@ -151,7 +151,7 @@ class StressTensor:
 
     def correlator(self, s: Floats) -> Budgeted:
         if (s == 4).any() and not self.series.gap.terms[3:].any():
-            raise InputError("the correlator of the free theory diverges at the threshold s = 4")
+            raise InputError("the correlator of the free theory diverges at the threshold s = 4", points=4)
         return self.continuum.correlator(s)
 
     def phase_shift(self, s: Floats) -> Budgeted:
@@ -162,7 +162,8 @@ class StressTensor:
         if (s >= self.edge).any():
             raise InputError(
                 f"the phase shift exists only in the elastic region, 4 < s < {self.edge:.4g}, where the"
-                f" spectrum has no other channel; got s = {s.max():g}"
+                f" spectrum has no other channel; got s = {s.max():g}",
+                points=s[s >= self.edge],
             )
         return phase_shift(fit, s)
 

@@ -46,6 +46,7 @@ from .scattering import _crosses, require_smooth
 from .truncation import Truncation, _channel
 from ..numerics._budgets import Budgeted
 from ..numerics._doubts import doubt, listening
+from ..runtime._failures import raising_last, survivors
 from ..stages.hamiltonian.gap import SMALLEST_DMAX
 from ..theories.theory import Theory
 
@@ -335,6 +336,11 @@ class Model:
         return self._curve_of(channel, ("F/m²", "F"), points, observable)
 
 # %% ../../nbs/model/observables.ipynb #382882fe
+def _name(model: Model) -> str:
+    """What tells a model from the others of a scan, such as `coupling 6`."""
+    return "{} {:g}".format(*next(iter(model._asked._labels().items())))
+
+
 def _find(models: Sequence[Model]) -> None:
     """Find the couplings that are still unknown, in one sweep."""
     if waiting := [model for model in models if "settings" not in vars(model)]:
@@ -352,10 +358,16 @@ def _find(models: Sequence[Model]) -> None:
 def prepare(theories: Iterable[Model], needs: Iterable[str] = _methods.NEEDS) -> None:
     """Do the expensive work of several theories in one sweep, on the executor of the first.
 
-    `needs` names any of `"gap"`, `"form-factor"` and `"spectral-density"`.
+    `needs` names any of `"gap"`, `"form-factor"` and `"spectral-density"`. If some theories fail, the work
+    of the others is done before the error is raised.
     """
     wanted = [
         parse_choice(need, "needs", _methods.NEEDS) for need in ([needs] if isinstance(needs, str) else needs)
     ]
-    _find(models := list(theories))
-    _methods.prepare([model._method for model in models], wanted)
+
+    def work(models: list[Model]) -> None:
+        _find(models)
+        _methods.prepare([model._method for model in models], wanted)
+
+    with raising_last():
+        survivors(theories, work, _name)

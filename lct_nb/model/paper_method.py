@@ -115,8 +115,9 @@ class PaperMethod(Method):
 
     def correlator(self, s: Floats, channel: Channel = THETA) -> Budgeted:
         if channel != THETA:
-            if np.any((s.imag == 0) & (s.real >= 4)):
-                raise InputError(f"only the default method gives the correlator of {channel.name} at s >= 4")
+            if (cut := np.extract((s.imag == 0) & (s.real >= 4), s)).size:
+                message = f"only the default method gives the correlator of {channel.name} at s >= 4"
+                raise InputError(message, points=cut)
             return Budgeted(self._cut.correlator(s, channel), {})
         _refuse_pole(self._truncations, "the paper's correlator")
         return _budgeted(self.density.correlator(s))

@@ -215,7 +215,8 @@ class Truncation:
                 raise ComputationError(
                     f"the raw correlator does not converge at s = {points.ravel()[loose][0]:g}, where the"
                     f" poles of dmax = {self.dmax} are too dense to resolve;"
-                    " lower dmax or nmax, or use a smoothing method"
+                    " lower dmax or nmax, or use a smoothing method",
+                    points=points.ravel()[loose],
                 )
         return np.asarray(value)
 

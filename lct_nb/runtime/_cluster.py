@@ -17,6 +17,7 @@ from functools import partial
 from typing import Any
 
 from ..base import ComputationError, InputError
+from ._failures import Halted
 from .memory import _allowance, _neighbours
 
 # %% auto #0
@@ -46,8 +47,8 @@ def _envoy() -> Callable[..., Any]:
     return envoy
 
 
-def _mismatch(worker: str, found: str, expected: str) -> ComputationError:
-    return ComputationError(f"{worker} has {found}; install this machine's {expected} there, and restart it")
+def _mismatch(worker: str, found: str, expected: str) -> Halted:
+    return Halted(f"{worker} has {found}; install this machine's {expected} there, and restart it")
 
 # %% ../../nbs/runtime/cluster.ipynb #0df463cc
 _IDLE = 2.0  # seconds
@@ -158,8 +159,8 @@ class _Watch:
         except Exception as error:
             raise self.lost() from error
 
-    def lost(self) -> ComputationError:
-        return ComputationError(
+    def lost(self) -> Halted:
+        return Halted(
             f"{self.name} has stopped answering, or has dropped our jobs. Finished results are in the cache,"
             " so running the sweep again resumes it"
         )
@@ -187,7 +188,7 @@ class _Watch:
                 if not (self.pending and asleep and all(asleep)):
                     working = time.monotonic()
                 elif time.monotonic() - working > _PATIENCE:
-                    raise ComputationError(f"every worker stays paused for lack of memory; {_ADVICE}")
+                    raise Halted(f"every worker stays paused for lack of memory; {_ADVICE}")
             except Exception as error:
                 for future in list(self.pending):
                     with suppress(InvalidStateError):
@@ -198,7 +199,7 @@ def _check_workers(watch: _Watch, client: Any, expected: str, timeout: float) ->
     try:
         answers = client.run(_envoy(), on_error="return", callback_timeout=max(timeout, 120))
     except Exception as error:
-        raise ComputationError(f"the workers of {watch.name} did not answer ({error!r})") from error
+        raise Halted(f"the workers of {watch.name} did not answer ({error!r})") from error
     for worker, answer in answers.items():
         found = answer[0] if isinstance(answer, tuple) else f"a Python that cannot run our code ({answer!r})"
         if found != expected:

@@ -16,6 +16,7 @@ from ..base import ComputationError, InputError
 from ..numerics.threads import _bounded_blas, side_by_side
 from ._checkpoints import run_resumably
 from ._cluster import connect, guarded
+from ._failures import Halted
 from .cache import Arrays, Cache
 
 # %% auto #0
@@ -78,7 +79,7 @@ def _run_on(executor: Executor, jobs: Iterable[Job], store: Callable[[Job, Array
             if future.done() and future.exception() is None:
                 store(pending[future], future.result())
         if _lost_workers(error):
-            raise ComputationError(
+            raise Halted(
                 f"the sweep lost its workers ({type(error).__name__}); they may have run out of memory"
                 " or been stopped. Finished results are in the cache, so running it again resumes it."
                 " If the workers are spawned from a script, it needs the guard `if __name__ == '__main__':`"

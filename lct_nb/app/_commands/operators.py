@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from .flags import flags, option
-from .queries import _SHARED, _models, _show
+from .queries import _SHARED, _curves, _each, _models, _show
 from ...model.inputs import _parse_distances
 
 # %% ../../../nbs/app/commands/operators.ipynb #c53deb53
@@ -26,7 +26,7 @@ def residue(**given: Any) -> None:
       lct residue --coupling 6,12
       lct residue --equal-time 1 --operator phi^3
     """
-    _show((model.residue(given["operator"] or "phi") for model in _models(given)), given, "z")
+    _show(_each(_models(given), lambda model: model.residue(given["operator"] or "phi")), given, "z")
 
 
 @click.command()
@@ -44,4 +44,5 @@ def euclidean(**given: Any) -> None:
       lct euclidean --equal-time 1 --x 1,2 --operator phi^2
     """
     operator = given["operator"] or "phi"
-    _show((model.euclidean(given["x"], operator) for model in _models(given)), given, "value")
+    found = _curves(_models(given), lambda model, x: model.euclidean(x, operator), given["x"], "x")
+    _show(found, given, "value")

@@ -7,7 +7,7 @@ __all__ = ['spectrum', 'gap', 'correlator', 'form_factor', 'phase_shift', 'spect
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import islice
-from typing import Any
+from typing import Any, TypeVar
 
 import click
 import numpy as np
@@ -27,8 +27,9 @@ from lct_nb.app._tables.rows import (
 )
 from ...model.inputs import parse_count, parse_spacelike
 from ...model.models import _named_theory
-from ...model.observables import Model, _find, prepare
+from ...model.observables import Model, _find, _name, prepare
 from ...model.results import Result
+from ...runtime._failures import at_good_points, each, survivors
 
 # %% ../../../nbs/app/commands/queries.ipynb #626d30ec
 _SHARED = "theory term dmax nmax method raw budget format scheduler progress"
@@ -39,7 +40,8 @@ def _models(given: dict[str, Any], *needs: str) -> list[Model]:
     theory, where = _named_theory(given["theory"], given["term"]), workers(given)
     options: dict[str, Any] = {"dmax": given["dmax"], "nmax": given["nmax"], "method": method, **where}
     label = next(name for name in ("equal_time", "strength", "coupling") if given[name])
-    models = [Model(theory, **dict(options, **{label: value})) for value in couplings]
+    name = f"{'g' if label == 'equal_time' else label} {{:g}}".format
+    models = each(couplings, lambda value: Model(theory, **dict(options, **{label: value})), name)
     if needs and not given.get("operator"):  # Another operator has other jobs.
         prepare(models, needs)
     return models
@@ -49,8 +51,26 @@ def _is_raw(given: dict[str, Any]) -> bool:
     return couplings_and_method(given)[1] == "raw"
 
 
-def _where(given: dict[str, Any]) -> tuple[Any, str]:
-    return given["s"], given["operator"] or "theta"
+def _operator(given: dict[str, Any]) -> str:
+    return str(given["operator"] or "theta")
+
+# %% ../../../nbs/app/commands/queries.ipynb #8490027e
+_Found = TypeVar("_Found")
+
+
+def _each(models: Iterable[Model], compute: Callable[[Any], _Found]) -> list[_Found]:
+    return each(models, compute, _name)
+
+
+def _rows(models: Iterable[Model], rows: Callable[[Any], Rows]) -> Rows:
+    return [row for found in _each(models, rows) for row in found]
+
+
+def _curves(
+    models: Iterable[Model], curve: Callable[[Any, Any], _Found], points: Any, axis: str = "s"
+) -> list[_Found]:
+    """`curve(model, points)` for each model."""
+    return _each(models, lambda x: at_good_points(partial(curve, x), points, f"{_name(x)}, {axis} ="))
 
 # %% ../../../nbs/app/commands/queries.ipynb #8c78a969
 def _piece(result: Result | None, part: slice) -> Any:
@@ -100,11 +120,14 @@ def spectrum(sector: str | None, levels: int, **given: Any) -> None:
     """
     couplings_and_method(given)
     models = _models(given | {"method": "raw", "raw": False})
-    _find(models)
-    cuts = [model.truncation() for model in models]
-    jobs = [cut._levels(sector, levels) for cut in cuts]
-    rows = level_rows(jobs, models[0]._run)
-    show([models[i // levels]._asked._labels() | row for i, row in enumerate(rows)], given)
+    found: dict[Model, Rows] = {}
+
+    def solve(batch: list[Model]) -> None:
+        _find(batch)
+        rows = level_rows([model.truncation()._levels(sector, levels) for model in batch], batch[0]._run)
+        found.update((model, rows[i * levels : (i + 1) * levels]) for i, model in enumerate(batch))
+
+    show([x._asked._labels() | row for x in survivors(models, solve, _name) for row in found[x]], given)
 
 # %% ../../../nbs/app/commands/queries.ipynb #99b6b55e
 @click.command()
@@ -128,15 +151,17 @@ def gap(**given: Any) -> None:
       lct gap --coupling 1,3,6:20:2 --method paper --format csv
       lct gap --theory sinh-gordon --coupling 6 --dmax 30
     """
-    models = _models(given, "gap")
-    rows = [result_rows(model.mass, "mass", budget=given["budget"])[0] for model in models]
-    if given["equal_time"]:
-        columns = dict.fromkeys(name for row in rows for name in row)  # The rows' budgets may differ.
-        rows = [
-            columns | row | {"equal_time_mass": M.value, "equal_time_error": M.error}
-            for row, M in zip(rows, (model.equal_time_mass for model in models), strict=True)
-        ]
-    show(rows, given)
+
+    def cells(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:
+        (row,) = result_rows(model.mass, "mass", budget=given["budget"])
+        if not given["equal_time"]:
+            return row, {}
+        M = model.equal_time_mass
+        return row, {"equal_time_mass": M.value, "equal_time_error": M.error}
+
+    found = _each(_models(given, "gap"), cells)
+    columns = dict.fromkeys(name for row, _ in found for name in row)  # The rows' budgets may differ.
+    show([columns | row | last for row, last in found], given)
 
 # %% ../../../nbs/app/commands/queries.ipynb #273f9052
 @click.command("bound-states")
@@ -155,7 +180,7 @@ def _bound_states(**given: Any) -> None:
       lct bound-states --coupling 5 --term 3=1.5 --dmax 20 --raw
     """
     models = _models(given, "spectral-density" if couplings_and_method(given)[1] == "best" else "gap")
-    rows = [row for model in models for row in _pole_rows(model, budget=given["budget"])]
+    rows = _rows(models, partial(_pole_rows, budget=given["budget"]))
     click.echo(format_rows(rows, given["format"], None if rows else _POLE_COLUMNS), nl=False)
 
 # %% ../../../nbs/app/commands/queries.ipynb #30e78174
@@ -172,7 +197,8 @@ def correlator(**given: Any) -> None:
       lct correlator --coupling 6 --s -10,-1,8
       lct correlator --coupling 6 --s -100:0:10 --raw --dmax 20
     """
-    _show((model.correlator(*_where(given)) for model in _models(given, "spectral-density")), given)
+    models = _models(given, "spectral-density")
+    _show(_curves(models, lambda model, s: model.correlator(s, _operator(given)), given["s"]), given)
 
 
 @click.command()
@@ -193,7 +219,7 @@ def form_factor(**given: Any) -> None:
         parse_spacelike(given["s"])
     waves = couplings_and_method(given)[1] == "best" and (np.real(given["s"]) > 0).any()
     models = _models(given, "spectral-density" if waves else "form-factor")
-    _show((model.form_factor(*_where(given)) for model in models), given)
+    _show(_curves(models, lambda model, s: model.form_factor(s, _operator(given)), given["s"]), given)
 
 
 @click.command()
@@ -213,7 +239,7 @@ def phase_shift(**given: Any) -> None:
     models = _models(given)
     models[0]._elastic(given["s"])
     prepare(models, ["form-factor", "spectral-density"])
-    _show((model.phase_shift(given["s"]) for model in models), given, "delta")
+    _show(_curves(models, lambda model, s: model.phase_shift(s), given["s"]), given, "delta")
 
 # %% ../../../nbs/app/commands/queries.ipynb #a08c99bc
 @click.command("scattering-states")
@@ -231,8 +257,8 @@ def _scattering_states(**given: Any) -> None:
       lct scattering-states --theory sine-gordon --coupling 5 --dmax 24
     """
     couplings_and_method(given)
-    _find(models := _models(given | {"method": "raw", "raw": False}))
-    rows = [row for model in models for row in _wave_rows(model)]
+    models = survivors(_models(given | {"method": "raw", "raw": False}), _find, _name)
+    rows = _rows(models, _wave_rows)
     click.echo(format_rows(rows, given["format"], None if rows else _WAVE_COLUMNS), nl=False)
 
 # %% ../../../nbs/app/commands/queries.ipynb #4637e04e
@@ -261,8 +287,10 @@ def spectral_density(**given: Any) -> None:
     """
     if (rows := file_rows(given)) is not None:
         return show(rows, given)
-    tables = [
-        (None if _is_raw(given) else model.spectral_density(*_where(given)), model.c_function(*_where(given)))
-        for model in _models(given, "spectral-density")
-    ]
+
+    def both(model: Model, s: Any) -> tuple[Result | None, Result]:
+        rho = None if _is_raw(given) else model.spectral_density(s, _operator(given))
+        return rho, model.c_function(s, _operator(given))
+
+    tables = _curves(_models(given, "spectral-density"), both, given["s"])
     _stream(tables, partial(density_rows, budget=given["budget"]), given)

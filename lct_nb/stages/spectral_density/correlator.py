@@ -91,7 +91,8 @@ class Poles:
             distance = mu2 - chunk[:, None]
             hits = (np.abs(distance) <= 1e-12 * np.abs(mu2)).any(axis=1)
             if hits.any():
-                raise InputError(f"s = {chunk[hits][0]:.12g} lies on a pole of the truncated correlator")
+                message = f"s = {chunk[hits][0]:.12g} lies on a pole of the truncated correlator"
+                raise InputError(message, points=chunk[hits])
             parts.append(1 / distance @ weight)
         return np.concatenate(parts).reshape(s.shape)
 
