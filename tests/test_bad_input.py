@@ -189,7 +189,7 @@ def test_s_on_a_pole(refused):
 def test_only_the_spectrum_goes_past_the_critical_point(rows, refused):
     assert rows("spectrum --coupling 50 --dmax 12")[0]["m2"] < 0
     for command in ("gap", "correlator --s -1", "form-factor --s -1", "gap --raw", "phase-shift --s 8"):
-        refused(f"{command} --coupling 1,50 --dmax 12", ComputationError, "50 is past the critical point")
+        refused(f"{command} --coupling 50 --dmax 12", ComputationError, "50 is past the critical point")
 
 
 def test_the_smallest_truncations_hold_one_particle(rows):

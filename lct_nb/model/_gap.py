@@ -21,9 +21,9 @@ from lct_nb.extrapolation._high_powers import (
 from ..extrapolation._limits import Extrapolation
 from ..extrapolation._strong_coupling import gap_limit
 from ..extrapolation._truncation_error import _SHOWS_BEND, extrapolation_window
+from ._closing import NOT_G, no_gap
 from ._steps import Steps, Truncations, in_steps
 from ._strength import LEVEL_NOISE, Dialled, dial_jobs, drift, flow_of, strength_flow
-from .truncation import _NOT_G
 from ..numerics._budgets import Budgeted
 
 # %% ../../nbs/model/gap.ipynb #934e74ff
@@ -69,10 +69,8 @@ class Gap:
         flow = flow_of(self._largest, sizes, m2 := self.truncations.gaps(sizes))
         fastest = m2[-1] * sizes[-1] ** 2 <= m2[-2] * sizes[-2] ** 2
         if fastest or flow.predict(max(_HORIZON, 1.5 * sizes[-1])) <= 0:
-            raise ComputationError(
-                f"coupling {at.coupling:g} is past the critical point: m²/m₀² = {m2[-1]:.3g} at"
-                f" dmax = {sizes[-1]}, and it is falling too fast to stay positive{_NOT_G}"
-            )
+            last = f"m²/m₀² = {m2[-1]:.3g} at dmax = {sizes[-1]}"
+            raise no_gap(at.theory, at.coupling, f"{last}, and it is falling too fast to stay positive")
         return flow
 
     @cached_property
@@ -157,7 +155,7 @@ class Gap:
         return replace(flow, shifts=flow.shifts | {"terms": further[None]})
 
 # %% ../../nbs/model/gap.ipynb #9662330f
-_ADVICE = "; stronger theories are named by lambda/m², with --strength or strength=" + _NOT_G
+_ADVICE = "; stronger theories are named by lambda/m², with --strength or strength=" + NOT_G
 
 
 def _why_rough(gap: Gap) -> str | None:

@@ -58,8 +58,8 @@ class Truncations:
     def gaps(self, sizes: Sequence[int]) -> Floats:
         """m²/m₀² of the truncations with these dmax. All must be positive."""
         *_, found = map(self.results, self.gap_steps(sizes))
-        pairs = zip(found, sizes, strict=True)
-        return np.array([require_gap(x["m2"].item(), self.settings.coupling, k) for x, k in pairs])
+        at, pairs = self.settings, zip(found, sizes, strict=True)
+        return np.array([require_gap(x["m2"].item(), at.coupling, k, at.theory) for x, k in pairs])
 
 
 def in_steps(plans: Sequence[tuple[Truncations, Iterable[Sequence[Job]]]], later: Sequence[Job] = ()) -> None:

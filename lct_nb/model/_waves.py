@@ -13,6 +13,7 @@ from ..core._hamiltonian import Demand
 from ..core._jobs import Job
 from ..core._runner import Runner
 from ..engine.monomials import STRESS_TENSOR
+from ._closing import no_gap
 from ._hamiltonian import ScalarHamiltonian
 from ..numerics._doubts import doubt
 from ..runtime.cache import Arrays
@@ -47,7 +48,7 @@ class ElasticLevels(Job):
             h.coupling, None, STRESS_TENSOR
         )
         if m2 <= 0:
-            raise ComputationError(f"coupling {h.coupling:g} is past the critical point at dmax = {h.dmax}")
+            raise no_gap(h.theory, h.coupling, f"m²/m₀² = {m2:.4g} at dmax = {h.dmax}")
         solver = h.solver
         states = solver.levels_below(h.coupling, min(self.ceiling, 16) * m2, most=h.dmax // 2 + 2)
         pairs = solver.pair_components(states.vectors)

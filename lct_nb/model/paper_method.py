@@ -9,16 +9,16 @@ from functools import cached_property
 
 import numpy as np
 
-from ..base import ComputationError, Floats, InputError
+from ..base import Floats, InputError
 from ..core._jobs import MOMENT_ORDER, Job, Moments
 from ..densities._channel import THETA, Channel
 from ..engine.monomials import STRESS_TENSOR
+from ._closing import no_gap
 from ._jobs import Particle
 from ._steps import Steps
 from .method import NEEDS, Method, prepare
 from .scattering import _pole_jobs, _refuse_pole
 from .smoothing import smooth_operator
-from .truncation import _NOT_G
 from ..numerics._budgets import Budgeted
 from ..numerics.extrapolation import Estimate, PowerFit
 from ..stages.continuation.rational_fit import Continuation, continue_form_factor
@@ -48,10 +48,8 @@ class PaperMethod(Method):
         """The fit of m/m₀ in 1/dmax, and its error."""
         fit, error = paper_gap(self.window, self._truncations.gaps(self.window))
         if fit.limit <= 0:
-            raise ComputationError(
-                f"coupling {self.settings.coupling:g} is past the critical point: the gap extrapolates to"
-                f" m/m₀ = {fit.limit:.3g}{_NOT_G}"
-            )
+            at = self.settings
+            raise no_gap(at.theory, at.coupling, f"the gap extrapolates to m/m₀ = {fit.limit:.3g}")
         return fit, error
 
     def _particle_jobs(self) -> list[Job]:

@@ -126,7 +126,8 @@ def _threshold(truncation: Truncation, power: int) -> float:
         return 4.0
     bound = 2.0  # the mass of the lightest even state, in units of m
     if truncation.dmax > 1 and truncation.nmax != 1:
-        level = require_gap(float(truncation.levels("even")[0]), truncation.coupling, truncation.dmax)
+        level = float(truncation.levels("even")[0])
+        require_gap(level, truncation.coupling, truncation.dmax, truncation.theory)
         bound = min(bound, (level / truncation.m2) ** 0.5)
     return (1 + bound) ** 2 if power % 2 else 4 * min(bound, 1) ** 2
 

@@ -17,6 +17,7 @@ from ..core._jobs import Levels, Moments, require_memory
 from ..core._runner import Runner
 from ..densities._channel import THETA, Channel
 from ..engine.monomials import STRESS_TENSOR, Primary
+from ._closing import no_gap
 from ._hamiltonian import ScalarHamiltonian
 from ._jobs import Particle, SpreadPoles
 from ._waves import ElasticLevels, ScatteringStates, scattering_states
@@ -45,16 +46,12 @@ from ..theories.theory import Theory
 _MOST_EXPLICIT = 1000  # primaries; exact arithmetic takes minutes beyond
 _MOST_STEPS = 8000
 _OPERATOR = Demand(vectors=6, oscillators=True)
-_NOT_G = ". If you meant the g of equal-time phi4 theory, give that with --equal-time or equal_time="
 
 
-def require_gap(m2: float, coupling: float, dmax: int) -> float:
+def require_gap(m2: float, coupling: float, dmax: int, theory: Theory = PHI4) -> float:
     """`m2`, if it is positive."""
     if m2 <= 0:
-        raise ComputationError(
-            f"coupling {coupling:g} is past the critical point: m²/m₀² = {m2:.4g} at dmax = {dmax},"
-            " and it only falls as dmax grows. The lightcone vacuum cannot describe the broken phase" + _NOT_G
-        )
+        raise no_gap(theory, coupling, f"m²/m₀² = {m2:.4g} at dmax = {dmax}, and it only falls as dmax grows")
     return m2
 
 
@@ -176,7 +173,7 @@ class Truncation:
     @cached_property
     def m2(self) -> float:
         """The level of the particle, which must be positive."""
-        return require_gap(float(self.levels()[0]), self.coupling, self.dmax)
+        return require_gap(float(self.levels()[0]), self.coupling, self.dmax, self.theory)
 
     def dialled(self, mass: float) -> Self:
         """The same truncation, at the coupling that gives m/m₀ = `mass`."""

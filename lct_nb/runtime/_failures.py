@@ -19,8 +19,8 @@ class Halted(ComputationError):
     """The workers have failed, and not one part of the work. No other part would fare better."""
 
 
-def _listed(names: Sequence[str]) -> str:
-    return ", ".join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
+def _listed(names: Sequence[str], between: str = ", ") -> str:
+    return between.join(names[:5]) + f" and {len(names) - 5} more" * (len(names) > 5)
 
 
 @dataclass
@@ -34,7 +34,7 @@ class Losses:
         for name, error in self.parts.values():
             names.setdefault(str(error), {})[name] = None
         return [
-            cause if cause.startswith(f"{(who := _listed([*each]))} ") else f"{who}: {cause}"
+            cause if cause.startswith(f"{(who := _listed([*each], ' and '))} ") else f"{who}: {cause}"
             for cause, each in names.items()
         ]
 
@@ -76,7 +76,8 @@ def raising_last() -> Iterator[None]:
         raise losses.error()
 
 # %% ../../nbs/runtime/failures.ipynb #23ad5bc8
-_Part, _Found = TypeVar("_Part", bound=Hashable), TypeVar("_Found")
+_Part = TypeVar("_Part", bound=Hashable)
+_Found = TypeVar("_Found")
 
 
 def _attempt(work: Callable[[], object]) -> InputError | ComputationError | None:
