@@ -166,6 +166,6 @@ def fit_density(
 
     groups = {"given": Group(14, 1, freedom=0.5, reach=10)}
     groups |= {name: group for part in parts for name, group in part.groups.items()}
-    fit = Posterior(model, [(moments, scatter_of(moments))], groups)
+    fit = Posterior(model, [(moments, scatter_of(moments))], groups, name=f"density of {name}")
     found = (state[0].moved(fit.parameters), state[1].moved(fit.parameters)) if shallow else None
     return Continuum(name, power, grid, fit, curve, poles, found)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss, legvander
 
 from ..base import Complexes, Floats
-from ..numerics._budgets import Budgeted, Data
+from ..numerics._budgets import Budgeted, Data, combined
 from ..numerics._doubts import doubt
 from ..numerics._posterior import Linear, Posterior
 
@@ -141,10 +141,12 @@ class Continuum:
         if self.shallow:
             s, weight = self.shallow
             found = found + weight * s.chain(*(x[:, 0] for x in with_slope(s.value)))
-        (value, budget), (at, slope) = self._estimate(found, shape), with_slope(self.poles.s)
-        for name, part in self.poles.budget(slope * self.poles.weight, at).items():
-            budget[name] = budget[name] + part.reshape(shape)
-        return Budgeted(value + (at @ self.poles.weight).reshape(shape), budget)
+        smooth, weights = self._estimate(found, shape), self.poles.weight
+        if not len(weights):
+            return smooth
+        at, slope = (x.reshape(*shape, len(weights)) for x in with_slope(self.poles.s))
+        sharp = Budgeted(at @ weights, self.poles.budget(slope * weights, at))
+        return combined(smooth.value + sharp.value, (smooth, 1), (sharp, 1))
 
     def shallow_state(self) -> Budgeted | None:
         """The s and the weight of the pole that is part of the fit."""

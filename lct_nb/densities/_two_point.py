@@ -61,12 +61,9 @@ def euclidean(flow: Extrapolation, poles: Sequence[Poles], channel: Channel, x: 
             " the error there and below is a rough guide"
         )
     data = flow.limit(table.reshape(len(table), -1), _NOISE * (1 + near.ravel()))
-    parts = data.budgeted().budget
-    errors = np.sum(list(parts.values()), axis=0).reshape(near.shape)
-    parts, error = {name: part.reshape(near.shape)[0] for name, part in parts.items()}, errors.max(axis=0)
+    logs = data.budgeted().at(np.arange(near.size).reshape(near.shape))
+    log, error = logs.at(0), logs.error.max(axis=0)
     # A logarithm that is in doubt by more than 1 is no better than that of the largest truncation.
-    value = np.exp(np.where(error < 1, data.value.reshape(near.shape)[0], table[-1, 0]))
+    value = np.exp(np.where(error < 1, log.value, table[-1, 0]))
     scale = value * np.expm1(np.minimum(error, 50)) / error
-    return Budgeted(
-        value, {name: scale * part for name, part in (parts | {"ripple": error - errors[0]}).items()}
-    )
+    return Budgeted(log.value, log.budget | {"ripple": error - log.error}).chain(value, scale)

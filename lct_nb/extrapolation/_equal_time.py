@@ -41,7 +41,7 @@ def mass_limit(flow: Extrapolation, poles: Sequence[Poles], strength: float) -> 
     coarse = np.log(mass_at_strength(strength, flow.m2[-1], mean_log(poles[-1], 8)))
     budget = data.budget(np.ones(1)) | {"poles": abs(coarse - logs[-1, 0]) / 2}
     mass = float(np.exp(data.value[0]))
-    return Budgeted(mass, {name: mass * float(part) for name, part in budget.items()})
+    return Budgeted(data.value[0], budget).chain(mass, mass)
 
 # %% ../../nbs/extrapolation/4_equal_time.ipynb #f5d6a09f
 class EqualTime(NamedTuple):
@@ -72,8 +72,8 @@ def find_strength(g: float, mass_at: Callable[[float], Budgeted]) -> EqualTime:
             slope = float(np.clip((miss - before[1]) / step, 0.02, 1))
         if abs(miss) <= (0.1 * error if before else 0) + 1e-8:
             mass *= np.exp(miss * (1 / slope - 1) / 2)
-            parts = {name: part / slope for name, part in budget.items()}
-            return EqualTime(strength, float((error + abs(miss)) / slope), Budgeted(float(mass), parts))
+            found = Budgeted(mass, budget).chain(float(mass), 1 / slope)
+            return EqualTime(strength, float((error + abs(miss)) / slope), found)
         before = strength, miss
         strength = float(f"{strength * np.exp(np.clip(-miss / slope, -0.7, 0.7)):.9g}")
     raise ComputationError(

@@ -61,7 +61,7 @@ class Extrapolation:
         m2, parts = max(float(data.value[0]), 0.0), data.budget(np.ones(1))
         total = float(sum(parts.values()))
         longer_side = m2**0.5 - max(m2 - total, 0) ** 0.5 if m2 else total**0.5
-        return Budgeted(m2**0.5, {name: longer_side * float(part) / total for name, part in parts.items()})
+        return Budgeted(m2, parts).chain(m2**0.5, longer_side / total)
 
     def predict(self, dmax: float) -> float:
         """The m² that a larger truncation will give."""

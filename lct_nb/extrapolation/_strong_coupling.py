@@ -75,7 +75,7 @@ class StrengthExtrapolation(Extrapolation):
     def mass(self, noise: float) -> Budgeted:
         data = self.limit(np.log(self.m2)[:, None] / 2, noise / self.m2[-1])
         mass = float(np.exp(data.value[0]))
-        return Budgeted(mass, {name: mass * float(part) for name, part in data.budget(np.ones(1)).items()})
+        return data.budgeted().at(0).chain(mass, mass)
 
     def thresholds(self) -> Floats:
         return np.asarray(self.m2 * 2 ** (-self.beta / 2))
@@ -107,8 +107,8 @@ def fit_strength(dmax: Sequence[int], strength: float, m2: Floats, slopes: Float
 
 def coupling_at(flow: Extrapolation, strength: float, noise: float) -> Budgeted:
     """λ̄ and its budget, from the `flow` at that strength."""
-    mass, budget = flow.mass(noise)
-    return Budgeted(strength * mass**2, {name: 2 * strength * mass * part for name, part in budget.items()})
+    mass = flow.mass(noise)
+    return mass.chain(strength * mass.value**2, 2 * strength * mass.value)
 
 # %% ../../nbs/extrapolation/3_strong_coupling.ipynb #bb895ce2
 def with_doubtful_strength(flow: Extrapolation, share: float, threshold: float) -> Extrapolation:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base import ComputationError, Floats
-from ._budgets import Budgeted, Data
+from ._budgets import Budgeted, Data, directed
 
 # %% ../../nbs/numerics/posterior.ipynb #5452301a
 Parameters = Mapping[str, Floats]
@@ -120,7 +120,8 @@ _PATIENCE = 25
 class Posterior:
     """The `parameters` at which `model` fits the `data`. They start from zero, or from `start`.
 
-    `data` holds sets of data, each with its scatter. `model` predicts each set.
+    `data` holds sets of data, each with its scatter. `model` predicts each set. Without a `name`, only the
+    shifts have directions.
     """
 
     def __init__(
@@ -129,14 +130,16 @@ class Posterior:
         data: Sequence[tuple[Data, Floats]],
         groups: Mapping[str, Group],
         start: Parameters | None = None,
+        name: str | None = None,
     ) -> None:
+        self._name, self._sets = name, [x for x, _ in data]
         self._data, self._scatter = _joined([x for x, _ in data]), np.concatenate([x for _, x in data])
         owners = np.repeat(list(groups), [group.members for group in groups.values()])
         self._places, self._count = {name: np.flatnonzero(owners == name) for name in groups}, len(owners)
         self.inflation, self.settled, self._stalls = 1.0, False, 0
         p = np.zeros(self._count)
-        for name, values in (start or {}).items():
-            p[self._places[name]] = values
+        for group, values in (start or {}).items():
+            p[self._places[group]] = values
         self.parameters = self._named(self._search(model, list(groups.values()), p))
 
     def _named(self, p: Floats) -> Parameters:
@@ -197,12 +200,29 @@ class Posterior:
         """The budget of something that depends on the parameters."""
         value, slopes = found.value, self._slopes(found)
         response = slopes @ self._response
-        budget = self._data.budget(response)
+        budget, left_open = self._data.budget(response), 2 * (slopes @ self._open)
         budget["solver"] = 2 * self.inflation * budget["solver"] + 1e-10 * abs(value)
         budget["scatter"] = (
             2 * self.inflation * np.linalg.norm(response * (self._scatter + self._blur), axis=-1)
         )
-        return Budgeted(value, budget | {"order": 2 * np.linalg.norm(slopes @ self._open, axis=-1)})
+        budget["order"] = np.linalg.norm(left_open, axis=-1)
+        return Budgeted(value, directed(budget, self._changes(response, left_open)))
+
+    def _changes(self, response: Any, left_open: Any) -> dict[tuple[str, str], Any]:
+        """What each source does to something with this `response` to the data."""
+        own = {("order", group): left_open[..., places] for group, places in self._places.items()}
+        shifts: dict[tuple[str, int], Any] = {}
+        ends = np.cumsum([len(data.value) for data in self._sets])[:-1]
+        sets = zip(self._sets, np.split(response, ends, -1), np.split(self._scatter, ends), strict=True)
+        for i, (data, by_set, scatter) in enumerate(sets):
+            own["solver", f"noise {i}"] = by_set * (2 * self.inflation * data.noise)
+            own["scatter", f"scatter {i}"] = by_set * (2 * self.inflation * (scatter + self._blur))
+            for cause, rows in data.shifts.items():  # One rival moves all sets at once.
+                shifts[cause, len(rows)] = (
+                    shifts.get((cause, len(rows)), 0) + by_set @ rows.T / len(rows) ** 0.5
+                )
+        named = {(part, f"{self._name}: {source}"): x for (part, source), x in own.items() if self._name}
+        return named | {(cause, cause): x for (cause, _), x in shifts.items()}
 
     def trouble(self) -> str | None:
         """What went wrong, if anything did."""

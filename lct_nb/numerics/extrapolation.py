@@ -67,9 +67,19 @@ class Estimate(NamedTuple):
     error: Floats
 
 
+class _Spread(Estimate):
+    """An estimate that also keeps the `candidates` behind it, along a first axis."""
+
+    candidates: NDArray[Any]
+
+
+def _among(candidates: ArrayLike, value: ArrayLike, error: ArrayLike) -> _Spread:
+    found = _Spread(np.asarray(value), np.asarray(error))
+    found.candidates = np.asarray(candidates)
+    return found
+
+
 def spread(candidates: ArrayLike) -> Estimate:
     """The mean along the first axis, and the largest distance between two candidates."""
     table = np.asarray(candidates)
-    return Estimate(
-        np.asarray(table.mean(axis=0)), np.asarray(np.abs(table - table[:, None]).max(axis=(0, 1)))
-    )
+    return _among(table, table.mean(axis=0), np.abs(table - table[:, None]).max(axis=(0, 1)))

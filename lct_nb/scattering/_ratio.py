@@ -14,7 +14,7 @@ from numpy.polynomial import Chebyshev
 from ..base import Complexes, Floats
 from ..densities._channel import Channel
 from ..extrapolation._limits import Extrapolation
-from ..numerics._budgets import Budgeted, Data
+from ..numerics._budgets import Budgeted, Data, combined, directed
 from ..numerics.conformal import _root
 
 # %% ../../nbs/scattering/4_form_factor_ratio.ipynb #455cfd1f
@@ -75,15 +75,17 @@ class Ratio:
 
         edge, best = self.form.edge, self.coefficients.value
         terms, rivals = bent(edge), np.array([bent(16 * edge), bent(edge, 1.0)])
-        shape = abs((rivals - terms) @ best).max(axis=0)
-        return Budgeted(terms @ best, {**self.coefficients.budget(terms), "shape": shape})
+        value, bends = terms @ best, np.moveaxis((rivals - terms) @ best, 0, -1)
+        source = "shape", f"shape of {self.form.channel.name}"
+        shape = directed({"shape": abs(bends).max(axis=-1)}, {source: bends / 2**0.5})
+        return combined(value, *((Budgeted(value, x), 1) for x in (self.coefficients.budget(terms), shape)))
 
     def __call__(self, s: Floats) -> Budgeted:
-        value, budget = self.polynomial(s)
+        found = self.polynomial(s)
         factor = (-_root(-s + 0j)) ** (self.form.channel.spin % 2) / np.prod(
             s[..., None] - self.form.zeros, -1
         )
-        return Budgeted(value * factor, {name: abs(factor) * part for name, part in budget.items()})
+        return found.chain(found.value * factor, factor)
 
     def steadied(self) -> "Ratio":
         """The same, with a slope that shrinks to 0 if it is mostly error. It suits integrals over all s."""
@@ -94,9 +96,8 @@ class Ratio:
 
     def times(self, s: Floats, stress: Budgeted) -> Budgeted:
         """The form factor, from that of Θ at the same points. Its error becomes the part `theta`."""
-        value, budget = self(s)
-        parts = {name: abs(stress.value) * part for name, part in budget.items()}
-        return Budgeted(value * stress.value, parts | {"theta": abs(value) * stress.error})
+        R = self(s)
+        return combined(R.value * stress.value, (R, stress.value), (stress.merged("theta"), R.value))
 
 # %% ../../nbs/scattering/4_form_factor_ratio.ipynb #a6c4c774
 _WINDOWS = range(8)  # degrees

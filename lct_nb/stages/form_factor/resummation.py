@@ -12,7 +12,7 @@ import numpy as np
 
 from ...base import AccuracyWarning, Floats, InputError
 from ...numerics.conformal import X_of_s, finite, rho_of_w, w_of_rho, w_of_X
-from ...numerics.extrapolation import Estimate, PowerFit, extrapolate, spread
+from ...numerics.extrapolation import Estimate, PowerFit, _among, extrapolate, spread
 from ...numerics.jacobi import jacobi_series
 from ...numerics.pade import Rational, pade
 
@@ -65,7 +65,7 @@ class ResummedFormFactor:
         curves = np.array(
             [np.where(X == 1, 0, 2 * (r(zeta) - r(origin)).real) - 2 for r in self.approximants]
         )
-        return Estimate(np.asarray(curves[0]), spread(curves).error)
+        return _among(curves, curves[0], spread(curves).error)
 
 # %% ../../../nbs/stages/5_form_factor/3_resummation.ipynb #4e833263
 def _spike(r: Rational) -> float:

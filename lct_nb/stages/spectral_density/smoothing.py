@@ -14,7 +14,7 @@ from numpy.polynomial import polynomial as poly
 
 from ...base import AccuracyWarning, Complexes, ComputationError, Floats, InputError
 from ...numerics.conformal import _on_sheet, finite, z_of_s
-from ...numerics.extrapolation import Estimate, extrapolate, spread
+from ...numerics.extrapolation import Estimate, _among, extrapolate, spread
 from ...numerics.pade import Rational, pade, two_point_pade
 from .correlator import STRESS_WEIGHT, Poles
 
@@ -150,8 +150,8 @@ class SpectralDensity:
                 "above s = 1000 m^2 the Pade approximants fall too fast, and their spread does not show it"
             )
             warnings.warn(message, AccuracyWarning, stacklevel=2)
-        value, error = spread(self._correlators(np.where(s > 4, s, 0.0)).real / np.pi)
-        return Estimate(value, np.asarray(np.maximum(error, -value) + 0.0))
+        value, error = spread(curves := self._correlators(np.where(s > 4, s, 0.0)).real / np.pi)
+        return _among(curves, value, np.maximum(error, -value) + 0.0)
 
     def c_function(self, s: ArrayLike) -> Estimate:
         """C(s), the integral of 12 pi rho / s^2."""
