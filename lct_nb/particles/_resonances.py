@@ -32,8 +32,10 @@ class Box(NamedTuple):
         """Which levels are not standing waves of two particles. Of two that mix, only one counts."""
         weight = np.sum(self.pairs**2, axis=1)
         lack = 1 - weight / weight.max(initial=1e-300)
-        so_far = np.rint(np.cumsum(lack * (lack > 0.15)))
-        return np.flatnonzero(np.diff(so_far, prepend=0))
+        foreign = lack > 0.4
+        for i in np.flatnonzero(foreign[:-1] & foreign[1:] & (lack[:-1] + lack[1:] < 1.25)):
+            foreign[i + (lack[i + 1] < lack[i])] = False
+        return np.flatnonzero(foreign)
 
 # %% ../../nbs/particles/2_resonances.ipynb #6eabd1b9
 class Narrow(NamedTuple):
