@@ -283,6 +283,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '', 'doc_host': '', 'git_url
                                                                                      'lct_nb/app/_drawing/files.py'),
                                            'lct_nb.app._drawing.files.Files.table': ( 'app/drawing/files.html#files.table',
                                                                                       'lct_nb/app/_drawing/files.py')},
+            'lct_nb.app._drawing.marks': { 'lct_nb.app._drawing.marks.mark': ( 'app/drawing/marks.html#mark',
+                                                                               'lct_nb/app/_drawing/marks.py')},
             'lct_nb.app._drawing.report': { 'lct_nb.app._drawing.report.Report': ( 'app/drawing/report.html#report',
                                                                                    'lct_nb/app/_drawing/report.py'),
                                             'lct_nb.app._drawing.report.Report.__init__': ( 'app/drawing/report.html#report.__init__',

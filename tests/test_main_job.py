@@ -69,7 +69,7 @@ def test_a_run_writes_everything_and_its_notebook_computes_no_truncation(tmp_pat
             parts = [float(cell) for column, cell in row.items() if column.startswith("error_") and cell]
             assert sum(parts) == pytest.approx(float(row["error"]))
     cells = nbformat.read(folder / "main.ipynb", 4).cells
-    assert sum("image/png" in o.get("data", {}) for cell in cells for o in cell.get("outputs", [])) == 5
+    assert sum("image/png" in o.get("data", {}) for cell in cells for o in cell.get("outputs", [])) == 6
 
 
 def test_plain_papermill_with_the_raw_method_and_a_list_as_a_string(tmp_path):

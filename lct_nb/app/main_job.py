@@ -8,6 +8,7 @@ import os
 import warnings
 from collections.abc import Iterable
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from shutil import rmtree
@@ -17,7 +18,7 @@ from ._runs.notebooks import NotebookRunner
 from ._runs.output import check_folder, orderly_exit, output_folder, recorded_warnings
 from ._tables.formats import path_cell
 from ._tables.rows import Rows, result_rows
-from ..base import AccuracyWarning, InputError
+from ..base import AccuracyWarning, ComputationError, InputError
 from ..core._jobs import Levels
 from ..core._runner import Runner
 from ..densities._channel import THETA
@@ -37,9 +38,11 @@ SPACELIKE = "-100:-21:1,-20:0:0.25"
 CONTINUED = "0.1:3.9:0.1,4.1:16:0.1,16.5:40:0.5"
 CUT = "4.1:16:0.1,16.5:40:0.5,41:100:1"
 ELASTIC = "4.2:15.8:0.1"
+_FRACTIONS = "0.05:0.95:0.01"
 
-_PLOTTED = ("spectrum", "correlator", "spectral-density", "form-factor", "phase-shift")
-FILES = ("gap.csv", "bound-states.csv", *(f"{name}.{kind}" for name in _PLOTTED for kind in ("csv", "png")))
+_PLOTTED = ("spectrum", "correlator", "spectral-density", "form-factor", "phase-shift", "partons")
+_TABLES = ("gap.csv", "masses.csv", "bound-states.csv", "resonances.csv")
+FILES = (*_TABLES, *(f"{name}.{kind}" for name in _PLOTTED for kind in ("csv", "png")))
 
 # %% ../../nbs/app/main_job.ipynb #17529198
 _DENSE_SIZES, _MIDDLE_SIZE = (8, 12, 16), 24
@@ -109,9 +112,10 @@ _PRELUDE = (
 
 def _steps(method: Method) -> Steps:
     """The levels run beside the particle, where they occupy threads that would wait for the moments."""
+    partons = list if method.settings.method == "paper" else method._particles.jobs
     for step in method._steps(NEEDS):
         late = any(job.kind == "particle" for job in step)
-        yield [*step, *_level_jobs(method.settings, method.run)] if late else step
+        yield [*step, *_level_jobs(method.settings, method.run), *partons()] if late else step
     method.mass()
 
 
@@ -123,6 +127,11 @@ def _fill_cache(models: list[Model]) -> None:
         later = [job for method in methods for job in method._largest(NEEDS)]
         in_steps([(method._truncations, _steps(method)) for method in methods], later)
         for model in models:
+            for member in ("masses", "resonances"):
+                with suppress(InputError, ComputationError):  # The notebook says why.
+                    getattr(model, member)
+            with suppress(InputError, ComputationError):
+                model.fock()
             if model.settings.method == "raw":
                 model.correlator(SPACELIKE)
                 model.c_function(CUT)

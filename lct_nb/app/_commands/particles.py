@@ -4,12 +4,13 @@
 __all__ = ['masses', 'resonances', 'fock', 'partons']
 
 # %% ../../../nbs/app/commands/particles.ipynb #70952334
+from functools import partial
 from typing import Any
 
 import click
 
 from .flags import choice, flags, option, refuse_beside, show
-from .queries import _SHARED, _models
+from .queries import _SHARED, _models, _rows
 from .._tables.formats import format_rows
 from lct_nb.app._tables.particles import (
     MASS_COLUMNS,
@@ -47,12 +48,14 @@ def masses(sector: str | None, **given: Any) -> None:
       lct masses --theory sine-gordon --coupling 4 --dmax 26
       lct masses --coupling -3.5 --term 6=10 --dmax 24 --sector odd
     """
-    models, sector = _models(given), None if sector == "all" else sector
-    for model in models:
-        if sector not in (None, *model.sectors):
+
+    def rows(model: Any) -> Rows:
+        if sector not in (None, "all", *model.sectors):
             raise InputError(f"this theory has no {sector} sector, only {' and '.join(model.sectors)}")
-    listed = [each for model in models for each in model.masses if sector in (None, each.sector)]
-    _show_list(mass_rows(listed, budget=given["budget"]), MASS_COLUMNS, given)
+        listed = [each for each in model.masses if sector in (None, "all", each.sector)]
+        return mass_rows(listed, budget=given["budget"])
+
+    _show_list(_rows(_models(given), rows), MASS_COLUMNS, given)
 
 
 @click.command()
@@ -69,8 +72,8 @@ def resonances(**given: Any) -> None:
       lct resonances --theory sine-gordon --coupling 4 --dmax 26
       lct resonances --theory sine-gordon --coupling 4 --term 6=1 --dmax 26
     """
-    listed = [each for model in _models(given) for each in model.resonances]
-    _show_list(resonance_rows(listed, budget=given["budget"]), RESONANCE_COLUMNS, given)
+    rows = _rows(_models(given), lambda model: resonance_rows(model.resonances, budget=given["budget"]))
+    _show_list(rows, RESONANCE_COLUMNS, given)
 
 # %% ../../../nbs/app/commands/particles.ipynb #6a2279ec
 _SECTOR = choice("--sector", _SECTORS, help="The particle's sector.  [default: that of the lightest]")
@@ -92,8 +95,8 @@ def fock(sector: str | None, level: int, **given: Any) -> None:
       lct fock --coupling 6 --dmax 24
       lct fock --theory sine-gordon --coupling 4 --dmax 24 --sector odd --level 2
     """
-    results = [model.fock(sector, level) for model in _models(given)]
-    show([row for result in results for row in fock_rows(result, budget=given["budget"])], given)
+    rows = _rows(_models(given), lambda model: fock_rows(model.fock(sector, level), budget=given["budget"]))
+    show(rows, given)
 
 
 @click.command()
@@ -121,9 +124,10 @@ def partons(x: Any, moments: Any, sector: str | None, level: int, **given: Any) 
         refuse_beside("x", "moments")
     elif moments is None:
         raise InputError("give --x, the shares of the momentum, or --moments, the powers of x to sum")
-    rows: Rows = []
-    for model in _models(given):
-        for parton in model.species:
-            result = model.partons(x, moments=moments, parton=parton, sector=sector, level=level)
-            rows += parton_rows(result, parton, budget=given["budget"])
-    show(rows, given)
+
+    def rows(model: Any) -> Rows:
+        ask = partial(model.partons, x, moments=moments, sector=sector, level=level)
+        tables = (parton_rows(ask(parton=name), name, budget=given["budget"]) for name in model.species)
+        return [row for table in tables for row in table]
+
+    show(_rows(_models(given), rows), given)
