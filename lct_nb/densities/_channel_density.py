@@ -5,6 +5,7 @@ __all__ = ['channel_density']
 
 # %% ../../nbs/densities/channel_density.ipynb #bfcba7da
 from collections.abc import Callable
+from dataclasses import replace
 
 from ..base import Floats
 from ._channel import Channel
@@ -22,14 +23,20 @@ def channel_density(
     noise: float,
     elastic: Callable[[Floats], Budgeted] | None = None,
     shallow: Budgeted | None = None,
+    unnoticed: float = 0.0,
 ) -> Continuum:
-    """ρ, from its `spectrum` and the s at which the continuum and its inelastic part start."""
+    """ρ, from its `spectrum` and the s at which the continuum and its inelastic part start.
+
+    `unnoticed` is the most weight that the continuum can have, if a truncation shows none.
+    """
     (threshold, edge), falloff = thresholds, channel.falloff
     (s, weight), onsets = spectrum.rest[-1], {edge: 1.0}
     if (onset := channel.particles**2) > edge:
         weight = weight * probes(s, threshold, falloff)[0] * (s > edge)
         onsets = {edge: max(weight[s < onset].sum() / (weight.sum() + 1e-300), 1e-12), onset: 1.0}
     data = moments(flow, spectrum.rest, threshold, noise, falloff)
+    if not all(poles.weight.any() for poles in spectrum.rest):
+        data = replace(data, noise=data.noise + unnoticed)
     return fit_density(
         data,
         spectrum.poles,

@@ -6,6 +6,7 @@ __all__ = ['Spectrum', 'separate_poles', 'lower_threshold', 'probes', 'moments',
 # %% ../../nbs/densities/1_density.ipynb #dba2dd4b
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -26,12 +27,26 @@ class Spectrum:
     rest: list[Poles]  # of each truncation, in units of the mass that a particle of a pair has there
 
 
-def _without_echoes(poles: Poles) -> Poles:
-    """An iterative solver repeats a converged pole, with a weight that is only its own error."""
-    real = poles.weight > 1e-7 * np.maximum.accumulate(poles.weight)
-    real = (real | (poles.mu2 > 4)) & (poles.weight > 1e-26 * poles.weight.sum())  # Less is rounding.
-    # A weightless level far above stands for the continuum, where a free field has none.
-    return Poles(np.append(poles.mu2[real], 1e6), np.append(poles.weight[real], 0))
+def _without_echoes(table: list[Poles], below: float) -> list[Poles]:
+    """Drop the poles that a solver makes of its rounding. Far `below` threshold they would swamp the fit."""
+
+    def real(poles: Poles) -> Any:
+        repeats = (poles.weight <= 1e-7 * np.maximum.accumulate(poles.weight)) & (poles.mu2 <= 4)
+        return ~repeats & (poles.weight > 1e-26 * poles.weight.sum())
+
+    def particle(poles: Poles) -> Any:
+        """The heaviest weight at s = 1."""
+        weight = poles.weight * real(poles) * (abs(poles.mu2 - 1) < 1e-6)
+        return (weight > 0) & (weight == weight.max(initial=0))
+
+    # A faint pole is believed only if it is the particle, and every truncation has it.
+    seen, cleaned = all(particle(poles).any() for poles in table), []
+    for poles in table:
+        faint = (poles.weight < 1e-12 * poles.weight.sum()) & (poles.mu2 < 0.8 * max(below, 4))
+        kept = real(poles) & (~faint | (particle(poles) & seen))
+        # A weightless level far above stands for the continuum, where a free field has none.
+        cleaned.append(Poles(np.append(poles.mu2[kept], 1e6), np.append(poles.weight[kept], 0)))
+    return cleaned
 
 
 def separate_poles(
@@ -41,7 +56,7 @@ def separate_poles(
 
     Their weights are accurate to a relative `noise`, and count in ρ with a factor s^`power`.
     """
-    table = [_without_echoes(poles.scaled(m2)) for poles, m2 in zip(table, flow.m2, strict=True)]
+    table = _without_echoes([poles.scaled(m2) for poles, m2 in zip(table, flow.m2, strict=True)], below)
     first, last, count = table[-5:][0].mu2, table[-1].mu2, 0
     rest_of_way = 1 / ((flow.sizes[-1] / flow.sizes[-5:][0]) ** 2 - 1)
     while count + 1 < min(len(poles.mu2) for poles in table) and last[count] < below:

@@ -5,6 +5,7 @@ __all__ = ['particle_weight', 'residue', 'log_terms', 'euclidean']
 
 # %% ../../nbs/densities/2_operators.ipynb #cd5e8bd2
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -28,6 +29,7 @@ def residue(flow: Extrapolation, poles: Sequence[Poles]) -> Budgeted:
     """|⟨0|O|p⟩|², from the poles of O in each truncation of `flow`."""
     table = np.array([[particle_weight(*pair)] for pair in zip(poles, flow.thresholds(), strict=True)])
     data = flow.limit(table, _NOISE * table.max())
+    data = replace(data, noise=data.noise + 1e-32 * poles[-1].weight.sum())  # the square of a rounding error
     return Budgeted(max(float(data.value[0]), 0.0), data.budget(np.ones(1)))
 
 # %% ../../nbs/densities/2_operators.ipynb #459877c8

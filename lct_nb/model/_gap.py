@@ -21,8 +21,9 @@ from lct_nb.extrapolation._high_powers import (
 from ..extrapolation._limits import Extrapolation
 from ..extrapolation._strong_coupling import gap_limit
 from ..extrapolation._truncation_error import _SHOWS_BEND, extrapolation_window
+from ._caps import cap_error, cap_trials
 from ._closing import NOT_G, no_gap
-from ._steps import Steps, Truncations, in_steps
+from ._steps import Steps, Truncations
 from ._strength import LEVEL_NOISE, Dialled, dial_jobs, drift, flow_of, strength_flow
 from ..numerics._budgets import Budgeted
 
@@ -35,6 +36,7 @@ class Gap:
     """The mass of one setting, and the extrapolation that its truncations call for."""
 
     truncations: Truncations
+    known_cap_error: float | None = None  # The trials of a cap do not start trials of their own.
 
     def __post_init__(self) -> None:
         self.settings = at = self.truncations.settings
@@ -110,11 +112,19 @@ class Gap:
         return np.asarray(unseen_shifts(self._largest.guide, self.settings.dmax) / (2 * self.fitted.value))
 
     @cached_property
+    def cap_error(self) -> float:
+        """How far m/m₀ may lie from that of the theory without a cap."""
+        if self.known_cap_error is not None or not (trials := cap_trials(self.settings)):
+            return self.known_cap_error or 0.0
+        gaps, mass = [Gap(replace(self.truncations, settings=each)) for each in trials], self.fitted.value
+        return float(min(cap_error(mass, gaps, lambda gap: gap.fitted.value), mass))
+
+    @cached_property
     def _omitted(self) -> dict[str, float]:
         """The errors of m/m₀ that the fit cannot see."""
         mass = self.fitted.value
         tail = unseen_tail(self._largest.guide, self.settings.dmax) * abs(self.flow.m2[-1] ** 0.5 - mass)
-        parts = {"terms": float(min(self._unseen.sum() + tail, 2 * mass)), "nmax": _cap_error(self)}
+        parts = {"terms": float(min(self._unseen.sum() + tail, 2 * mass)), "nmax": self.cap_error}
         if error := self.settings.strength_error:  # |d ln m / d ln u| stays below 1 - m².
             parts["gap"] = mass * (1 - mass**2) * error
         return {name: part for name, part in parts.items() if part > 1e-3 * self.fitted.error}
@@ -138,7 +148,7 @@ class Gap:
         if self._omitted.get("nmax", 0) > self.fitted.error:
             found.append(
                 f"nmax = {at.nmax} leaves out states that may move m/m₀ by {self._omitted['nmax']:.1g}."
-                " The error of the mass includes that, but other errors are those of the capped theory"
+                " Each error allows for them, in its part nmax"
             )
         elif (at.nmax or 3) < 3 and self.terms[3:].any():
             found.append(
@@ -187,18 +197,3 @@ def _why_rough(gap: Gap) -> str | None:
         + past
         * like_strong_phi4(gap._largest.guide)
     )
-
-# %% ../../nbs/model/gap.ipynb #f09b096d
-def _cap_error(gap: Gap) -> float:
-    """How far m/m₀ may lie from that of the theory without a cap."""
-    at = gap.settings
-    if at.nmax is None or at.nmax >= (dmax := min(at.dmax, max(4 * at.nmax, 24), 44)):
-        return 0.0
-    caps = [replace(at, dmax=dmax, nmax=at.nmax + more) for more in (0, 2)]
-    both = [Gap(replace(gap.truncations, settings=each)) for each in caps]
-    try:
-        in_steps([(each.truncations, each.steps()) for each in both])
-        capped, raised = (each.fitted.value for each in both)
-    except ComputationError:  # Two more particles close the gap.
-        return float(gap.fitted.value)
-    return float(min(3 * abs(capped - raised), gap.fitted.value))

@@ -65,12 +65,10 @@ class OperatorFits:
         return self.ratio.times(s, self.stress.form_factor(s))
 
     def correlator(self, s: Floats) -> Budgeted:
-        free_pair = self.channel.particles == 2 and not self.series.gap.terms[3:].any()
-        for at in (*self.continuum.poles.s, *[4] * free_pair):
-            if (near := abs(s - at) < 1e-9).any():
-                raise InputError(
-                    f"the correlator of {self.channel.name} diverges at s = {at:.9g}", points=s[near]
-                )
+        if self.channel.particles == 2 and (s == 4).any() and not self.series.gap.terms[3:].any():
+            raise InputError(f"the correlator of {self.channel.name} diverges at s = 4", points=s[s == 4])
+        if self.channel.sector == "even" or self.stress.small.holds_particle:
+            self.stress.refuse_poles(s, f"the correlator of {self.channel.name}")
         return self.continuum.correlator(s)
 
     @cached_property
@@ -82,7 +80,8 @@ class OperatorFits:
         below = edge if odd or edge <= 4 else 3
         levels = separate_poles(series.flow, poles_of(series, channel), below, noise, channel.power)
         if odd or edge <= 4:
-            return channel_density(channel, series.flow, levels, (edge, edge), noise)
+            unnoticed = min(abs(series.gap.terms[3:]).max(), 1e-9) ** 2  # The solver stops at 1e-9.
+            return channel_density(channel, series.flow, levels, (edge, edge), noise, unnoticed=unnoticed)
         return channel_density(channel, series.flow, levels, (4, edge), noise, self._elastic, self._shallow())
 
     def _elastic(self, s: Floats) -> Budgeted:

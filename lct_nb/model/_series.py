@@ -24,8 +24,8 @@ from ..theories.theory import Theory
 class Series:
     """The truncations from which one setting is extrapolated. Jobs run when they are asked for."""
 
-    def __init__(self, truncations: Truncations) -> None:
-        self.truncations, self.gap = truncations, Gap(truncations)
+    def __init__(self, truncations: Truncations, known_cap_error: float | None = None) -> None:
+        self.truncations, self.gap = truncations, Gap(truncations, known_cap_error)
 
     def steps(self) -> Steps:
         """The jobs that settle the route."""

@@ -15,13 +15,14 @@ from ..core._jobs import Job
 from ..densities._channel import THETA
 from ..densities._channel_density import channel_density
 from ..densities._density import Spectrum, lower_threshold, moments, separate_poles
-from ..densities._dispersion import Continuum
+from ..densities._dispersion import Continuum, refuse_poles
 from ..engine.monomials import STRESS_TENSOR
 from ._jobs import Particle, Waves
 from ._resonances import SHORTEST, Resonances
 from ._series import Series
 from ._waves import ElasticLevels
 from ..numerics._budgets import Budgeted
+from ..numerics._doubts import doubt
 from ..particles._resonances import Box, Peaks
 from ..runtime.cache import Arrays
 from ..scattering._form_factor import Family, FormFactorFit, ParticleData, read_particle, residue
@@ -62,8 +63,7 @@ class StressTensor:
     def _particle(self) -> ParticleData:
         gap = self.series.gap
         noise = gap.noise(_STATE_NOISE) + _JACOBI_ROUNDING * gap.settings.dmax**3
-        if (size := abs(gap.terms[3:]).max()) < 1e-9:  # The eigensolver may not notice it at all.
-            noise += size
+        size = abs(gap.terms[3:]).max()
         contracted = [found["contracted"] for found in self.series.table(Particle, "odd")]
         return read_particle(self.series.flow, contracted, noise, most=size)
 
@@ -154,16 +154,25 @@ class StressTensor:
             raise InputError("the correlator of the free theory diverges at the threshold s = 4", points=4)
         return self.continuum.correlator(s)
 
-    def phase_shift(self, s: Floats) -> Budgeted:
-        if not isinstance(fit := self.timelike, ScatteringFit):
-            raise InputError(
-                f"there is no elastic region: other particles appear from s = {self.edge:.3g} on"
-            )
-        if (s >= self.edge).any():
+    def refuse_poles(self, s: Any, quantity: str) -> None:
+        """Every operator in the sector of Θ has its poles."""
+        if ((s.real > 0) & (s.real < 4)).any():
+            found = self.continuum.places if self.edge > 4 else self.levels.poles.s
+            poles = [*found, *[1.0] * self.small.holds_particle]
+            refuse_poles(s, poles, quantity)
+
+    def require_elastic(self, s: Floats) -> None:
+        if 4 < self.edge <= s.max(initial=0):
             raise InputError(
                 f"the phase shift exists only in the elastic region, 4 < s < {self.edge:.4g}, where the"
                 f" spectrum has no other channel; got s = {s.max():g}",
                 points=s[s >= self.edge],
+            )
+
+    def phase_shift(self, s: Floats) -> Budgeted:
+        if not isinstance(fit := self.timelike, ScatteringFit):
+            raise InputError(
+                f"there is no elastic region: other particles appear from s = {self.edge:.3g} on"
             )
         return phase_shift(fit, s)
 
@@ -171,4 +180,8 @@ class StressTensor:
         """s and g² of each pole below threshold."""
         fit, data = self.timelike, self.levels.poles
         found = [deep_state(fit, data, i) for i in range(len(data.s))]
+        if self.small.holds_particle and len(data.s) == len(fit.family.bound):
+            doubt(
+                "Θ has a pole at s = 1, the particle, but its weight is lost in rounding and it is not listed"
+            )
         return found + (shallow_state(fit) if isinstance(fit, ScatteringFit) else [])

@@ -4,8 +4,9 @@
 __all__ = ['BestMethod']
 
 # %% ../../nbs/model/best_method.ipynb #f11f57c7
-from collections.abc import Collection
-from functools import cached_property
+from collections.abc import Callable, Collection
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from ..densities import _two_point
 from ..densities._channel import THETA, Channel
 from ..extrapolation import _equal_time
 from ..extrapolation._limits import Extrapolation
+from ._caps import cap_trials, with_cap_error
 from ._jobs import Particle
 from ._operators import OperatorFits, poles_of, why_no_room
 from ._particles import BestParticles, Particles
@@ -25,7 +27,8 @@ from ._vacuum import vacuum_jobs, why_false
 from .method import Method
 from .smoothing import smooth_operator
 from ..numerics._budgets import Budgeted
-from ..numerics._doubts import doubt
+from ..numerics._doubts import doubt, listening
+from ..stages.spectral_density.correlator import Poles
 
 # %% ../../nbs/model/best_method.ipynb #c3081a7a
 class BestMethod(Method):
@@ -67,10 +70,23 @@ class BestMethod(Method):
     def _doubts(self) -> list[str]:
         return self._series.gap.doubts + self._false_vacuum
 
-    def _with_doubts(self, found: Budgeted) -> Budgeted:
+    @cached_property
+    def _trials(self) -> list["BestMethod"]:
+        """This method with the cap and with a higher one, if there is a cap."""
+        trials = [
+            self if at == self.settings else BestMethod(at, self.run) for at in cap_trials(self.settings)
+        ]
+        for trial in set(trials) - {self}:
+            truncations = replace(self._truncations, settings=trial.settings)
+            trial._series = Series(truncations, self._series.gap.cap_error)
+        return trials
+
+    def _found(self, measure: Callable[["BestMethod"], Budgeted]) -> Budgeted:
+        """What `measure` gives for this method. It must take all its data from its argument."""
+        found = measure(self)
         for message in self._doubts():
             doubt(message)
-        return found
+        return with_cap_error(found, self._trials, measure)
 
     def _must_smooth(self, channel: Channel) -> bool:
         if cause := channel != THETA and why_no_room(channel, self.settings.dmax):
@@ -84,43 +100,59 @@ class BestMethod(Method):
         return self._series.gap.flow
 
     def mass(self) -> Budgeted:
-        return self._with_doubts(self._series.gap.mass)
+        for message in self._doubts():
+            doubt(message)
+        return self._series.gap.mass
 
     def correlator(self, s: Floats, channel: Channel = THETA) -> Budgeted:
-        return self._with_doubts(self._fits(channel).correlator(s))
+        return self._found(lambda method: method._fits(channel).correlator(s))
 
     def spectral_density(self, s: Floats, channel: Channel = THETA) -> Budgeted:
         if self._must_smooth(channel):
             return smooth_operator(self._cut, channel).spectral_density(s)._budgeted
-        value, budget = self._with_doubts(self._fits(channel).continuum.density(s))
+        value, budget = self._found(lambda method: method._fits(channel).continuum.density(s))
         return Budgeted(np.maximum(value, 0), budget)
 
     def c_function(self, s: Floats, channel: Channel = THETA) -> Budgeted:
         if self._must_smooth(channel):
             return smooth_operator(self._cut, channel).c_function(s)._budgeted
-        value, budget = self._with_doubts(self._fits(channel).continuum.integral(s))
+        value, budget = self._found(lambda method: method._fits(channel).continuum.integral(s))
         return Budgeted(np.maximum(value, 0) / channel.unit, {k: x / channel.unit for k, x in budget.items()})
 
     def form_factor(self, s: Floats, channel: Channel = THETA) -> Budgeted:
-        return self._with_doubts(self._fits(channel).form_factor(s))
+        self._fits(channel)  # An operator without room is refused before any work.
+        self._stress.refuse_poles(s, "the form factor")
+        return self._found(lambda method: method._fits(channel).form_factor(s))
+
+    def _of_poles(self, channel: Channel, fit: Callable[[Extrapolation, list[Poles]], Budgeted]) -> Budgeted:
+        def measure(method: BestMethod) -> Budgeted:
+            table = poles_of(method._series, channel)
+            return fit(method._series.flow, table)
+
+        return self._found(measure)
 
     def _residue(self, channel: Channel) -> Budgeted:
-        table = poles_of(self._series, channel)
-        return _two_point.residue(self._series.flow, table)
+        return self._of_poles(channel, _two_point.residue)
 
     def _euclidean(self, x: Floats, channel: Channel) -> Budgeted:
-        table = poles_of(self._series, channel)
-        return _two_point.euclidean(self._series.flow, table, channel, x)
+        return self._of_poles(channel, partial(_two_point.euclidean, channel=channel, x=x))
 
     def _equal_time_mass(self, strength: float) -> Budgeted:
-        table = poles_of(self._series, Channel("phi", 1))
-        return _equal_time.mass_limit(self._series.flow, table, strength)
+        with listening():  # The search tries other strengths, whose doubts are not those of its result.
+            return self._of_poles(Channel("phi", 1), partial(_equal_time.mass_limit, strength=strength))
 
     def _phase_shift(self, s: Floats) -> Budgeted:
-        return self._with_doubts(self._stress.phase_shift(s))
+        self._stress.require_elastic(s)
+        return self._found(lambda method: method._stress.phase_shift(s))
 
     def _poles(self) -> list[tuple[Budgeted, Budgeted | None]]:
-        return [*self._stress.poles()]
+        def nearest(s: float, part: int, method: BestMethod) -> Budgeted:
+            """A state that a higher cap unbinds has gone to the threshold, with no coupling."""
+            poles = [*method._stress.poles(), (Budgeted(4.0, {}), Budgeted(0.0, {}))]
+            return min(poles, key=lambda pole: abs(pole[0].value - s))[part]
+
+        places = [s.value for s, _ in self._stress.poles()]
+        return [(self._found(partial(nearest, s, 0)), self._found(partial(nearest, s, 1))) for s in places]
 
     def _resonances(self) -> list[tuple[Budgeted, ...]]:
         return listed(self._stress.resonances(), self.settings)

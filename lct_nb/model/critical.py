@@ -7,6 +7,7 @@ __all__ = ['critical_coupling']
 import warnings
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -17,11 +18,14 @@ from ..core._runner import Runner
 from ..extrapolation._critical import critical_limit, critical_window, polynomial_limit
 from ..extrapolation._high_powers import like_strong_phi4
 from ..extrapolation._strong_coupling import END_STRENGTHS, end_point
+from ._caps import cap_trials, with_cap_error
 from ._hamiltonian import ScalarHamiltonian
 from ._jobs import SOLVER_VECTORS
 from ._strength import LEVEL_NOISE, dial_jobs, strength_flow
 from .inputs import parse_dmax, parse_nmax
 from .results import Result, Settings
+from ..numerics._budgets import Budgeted
+from ..numerics._doubts import doubt
 from ..runtime.cache import Arrays
 from ..theories._terms import exponential_weight
 from ..theories.phi4 import PHI4
@@ -53,7 +57,7 @@ def _end(at: Settings, run: Runner) -> dict[str, Result]:
     try:
         value, budget = end_point(flows, LEVEL_NOISE)
     except ComputationError as error:
-        warnings.warn(str(error), AccuracyWarning, stacklevel=3)
+        doubt(str(error))
         return {}
     budget = {name: scale * part for name, part in budget.items()}
     return {"end": Result("end point", None, scale * value, budget, replace(at, coupling=scale * value))}
@@ -65,6 +69,31 @@ def _why_no_transition(theory: Theory) -> str | None:
     return theory.no_transition
 
 # %% ../../nbs/model/critical.ipynb #950f47f0
+def _critical(at: Settings, run: Runner) -> dict[str, Result]:
+    dmax, sectors = at.dmax, at.theory.sectors
+    jobs = [
+        _Closing(ScalarHamiltonian(k, at.nmax, sector, at.coupling, at.theory, dialled=True))
+        for sector in sectors
+        for k in critical_window(dmax)
+    ]
+    finished = dict(zip(jobs, run(jobs), strict=True))
+    results = {}
+    for sector in sectors:
+        found = {
+            job.hamiltonian.dmax: float(result["coupling"])
+            for job, result in finished.items()
+            if job.hamiltonian.sector == sector
+        }
+        for suffix, method, (value, budget) in (
+            ("", "best", critical_limit(dmax, found)),
+            ("-polynomial", "polynomial", polynomial_limit(dmax, found)),
+            ("-bound", "raw", (found[dmax], {})),
+        ):
+            settings = replace(at, coupling=value, method=method)
+            results[sector + suffix] = Result("critical coupling", None, value, budget, settings)
+    return results | _end(replace(at, coupling=results[f"{sectors[0]}-bound"].value), run)
+
+
 def critical_coupling(
     dmax: int = 40,
     nmax: int | None = None,
@@ -90,26 +119,13 @@ def critical_coupling(
         warnings.warn(message, AccuracyWarning, stacklevel=2)
     if nmax is not None and nmax < 4:
         raise InputError(f"with nmax = {nmax} the even gap never closes: it must be at least 4")
-    jobs = [
-        _Closing(ScalarHamiltonian(k, nmax, sector, 25.0, theory, dialled=True))
-        for sector in theory.sectors
-        for k in critical_window(dmax)
-    ]
-    finished = dict(zip(jobs, Runner(executor, progress)(jobs), strict=True))
-    results = {}
-    for sector in theory.sectors:
-        found = {
-            job.hamiltonian.dmax: float(result["coupling"])
-            for job, result in finished.items()
-            if job.hamiltonian.sector == sector
-        }
-        for suffix, method, (value, budget) in (
-            ("", "best", critical_limit(dmax, found)),
-            ("-polynomial", "polynomial", polynomial_limit(dmax, found)),
-            ("-bound", "raw", (found[dmax], {})),
-        ):
-            results[sector + suffix] = Result(
-                "critical coupling", None, value, budget, Settings(value, dmax, nmax, method, theory=theory)
-            )
-    bound = results[f"{theory.sectors[0]}-bound"].settings
-    return results | _end(replace(bound, method="best"), Runner(executor, progress))
+    run, at = Runner(executor, progress), Settings(25.0, dmax, nmax, "best", theory=theory)
+    results, solve = _critical(at, run), cache(partial(_critical, run=run))
+
+    def measure(key: str, trial: Settings) -> Budgeted:
+        return solve(trial)[key]._budgeted if key in solve(trial) else Budgeted(np.nan, {})
+
+    for key, result in results.items():
+        found = with_cap_error(result._budgeted, cap_trials(at), partial(measure, key))
+        results[key] = replace(result, budget={name: float(x) for name, x in found.budget.items()})
+    return results

@@ -21,7 +21,8 @@ from ..densities._channel import THETA, Channel
 from ..engine.monomials import STRESS_TENSOR
 from ..extrapolation import _equal_time
 from ._jobs import Particle
-from ._particles import Particles, RawParticles
+from ._particle_results import Request
+from ._particles import Found, Particles, RawParticles
 from ._resonances import listed, peaks_in
 from ._steps import Steps, Truncations, in_steps
 from ._strength import single_truncation
@@ -120,6 +121,15 @@ class Method(ABC):
     @cached_property
     def _particles(self) -> Particles:
         return RawParticles(self._truncations)
+
+    def _masses(self) -> list[Found]:
+        return self._particles.masses()
+
+    def _fock(self, sector: str, level: int) -> tuple[Any, Budgeted]:
+        return self._particles.fock(sector, level)
+
+    def _partons(self, request: Request, sector: str, level: int) -> Budgeted:
+        return self._particles.partons(request, sector, level)
 
     def _resonances(self) -> list[tuple[Budgeted, ...]]:
         """s, MΓ and the weight in ρ of each resonance."""

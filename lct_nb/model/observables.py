@@ -217,7 +217,7 @@ class Model:
     @cached_property
     def masses(self) -> tuple[StableParticle, ...]:
         """m/m₀ of every stable particle, lightest first. Each has a `sector`, a `level` and a `ratio`."""
-        found, result = self._listing(self._spectral._particles.masses)
+        found, result = self._listing(self._spectral._masses)
         return tuple(
             StableParticle(
                 **vars(result("m/m₀", mass)), sector=sector, level=level, ratio=result("ratio", ratio)
@@ -251,7 +251,7 @@ class Model:
 
     def fock(self, sector: str | None = None, level: int = 1) -> Result:
         """The probability of each number of partons, which `s` holds; by default in the lightest particle."""
-        numbers, found = self._spectral._particles.fock(*self._stable(sector, level))
+        numbers, found = self._spectral._fock(*self._stable(sector, level))
         return replace(self._measure("probability", numbers, lambda: found), axis="partons")
 
     def partons(
@@ -268,7 +268,7 @@ class Model:
         A lone parton has x = 1. It counts in the moments, and not in f.
         """
         asked = parse_request(x, moments, parton, self.species, beta=0.5)
-        observable = partial(self._spectral._particles.partons, asked, *self._stable(sector, level))
+        observable = partial(self._spectral._partons, asked, *self._stable(sector, level))
         return replace(self._measure(asked.name, asked.points, observable), axis=asked.axis)
 
     @cached_property

@@ -115,6 +115,16 @@ class Family:
             k / 2, _elastic(k, self.particle, self.bound), {"pole": pole, **_inelastic(s, self.edge)}
         )
 
+    def residue(self, s: float, p: Parameters) -> Linear:
+        """The r in F = r/(s - s'), at the particle or a bound state. A zero of F may lie very close."""
+        if s not in self.bound:
+            half_k, below, _ = self.terms(np.array(1.0))
+            top, bottom = series({"pole": np.ones(1)}, p), series(below, p) + half_k
+            return (top * bottom**-1 * (-2 * half_k)).map(np.real)
+        terms = self.terms(np.array(s + 1e-7j))
+        slope = terms.bottom(p).map(np.imag) * 1e7
+        return terms.top(p).map(np.real) * slope**-1 * (2 * terms.half_k.real)
+
     def member(self, **given: Any) -> Parameters:
         """Parameters that are zero, apart from the `given` groups."""
         _, below, above = self.terms(np.zeros(0))
@@ -163,7 +173,8 @@ def read_particle(
         10 * np.linalg.norm(data.value), 10 * mixing, (30 * max(1 - residue(last) - mixing, 0)) ** 0.5, 1e-7
     )
     travel = float(flow.m2[-1] / flow.mass(0).value ** 2 - 1)
-    data = replace(data, noise=data.noise + 1e-14 + 1e-10 * abs(data.value).max())
+    unnoticed = most * (most < 1e-9)  # The eigensolver may stop before it feels so weak an interaction.
+    data = replace(data, noise=data.noise + 1e-14 + 1e-10 * abs(data.value).max() + unnoticed)
     return ParticleData(data, min(float(size), 0.5, most + 1e-30), mixing, max(1 / 3, 8 * travel))
 
 # %% ../../nbs/scattering/2_form_factor.ipynb #9426abde

@@ -102,9 +102,11 @@ def continuum(found: ScatteringFit, poles: SharpPoles) -> Continuum:
 def deep_state(found: FormFactorFit, poles: SharpPoles, index: int) -> tuple[Budgeted, Budgeted]:
     """s and g² of one of the `poles`."""
     s, weight, this = poles.s[index], poles.weight[index], np.eye(len(poles.s))[index]
-    inverse = found.family.terms(s + np.array([-1e-7j, 1e-7j]))(found.fit.parameters) ** -1
-    slope = inverse.map(lambda x: (x[1] - x[0]).imag / 2e-7)  # of 1/F, which is -1/r
-    g2, budget = found.estimate(slope**-2 * (1 / weight))
+    residue = found.family.residue(s, found.fit.parameters)
+    (g2, budget), error = found.estimate(residue**2 * (1 / weight)), found.estimate(residue).error
+    budget["order"] = budget["order"] + error**2 / weight  # All that is left of the error if r is near 0.
+    if error > abs(residue.value) or weight < 1e-18:
+        doubt(f"the coupling g² of the pole at s = {s:.6g} is too weak to be told from the errors of the fit")
     for name, part in poles.budget(0, this * g2 / weight).items():
         budget[name] = budget[name] + part
     return Budgeted(s, poles.budget(this, 0)), Budgeted(g2, budget)
