@@ -1,5 +1,7 @@
 """The default method against exact results, against itself, and at the edges of its range."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.integrate import simpson
@@ -44,12 +46,14 @@ def test_errors_hold_at_tiny_couplings(coupling):
     assert holds(theory.form_factor(-CUT), perturbative.form_factor(-CUT, coupling), 1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:nmax = 2 leaves out")
+@pytest.mark.filterwarnings("ignore:nmax = 2 leaves out", "ignore:the error of ρ")
 @pytest.mark.parametrize("coupling", [3, 17, 30])
 def test_two_particles_give_the_chain_of_bubbles(coupling):
     """The lone particle is free under this cap, and says nothing of the pair."""
     s = np.geomspace(4.2, 100, 100)
-    assert holds(Phi4(coupling, 26, nmax=2).spectral_density(s), large_n.spectral_density(s, coupling), 0.01)
+    rho = Phi4(coupling, 26, nmax=2).spectral_density(s)
+    capped = replace(rho, budget={name: part for name, part in rho.budget.items() if name != "nmax"})
+    assert holds(capped, large_n.spectral_density(s, coupling), 0.01)
 
 
 def test_a_larger_truncation_lands_within_the_error():

@@ -44,6 +44,8 @@ def test_a_cap_reaches_the_bound_state_of_sine_gordon():
     model = SineGordon(5, 16, nmax=7)
     (pole,), ((s, g2),) = model.bound_states, model.theory.exact(5).poles
     assert covers(pole, s) and covers(pole.g2, g2) and pole.error - pole.budget["nmax"] < abs(pole.value - s)
+    second = model.masses[1].ratio
+    assert covers(second, s**0.5) and second.budget["nmax"] > abs(second.value - s**0.5)
 
 
 def test_a_cap_reaches_the_equal_time_mass():
@@ -62,6 +64,8 @@ def test_a_cap_reaches_the_equal_time_mass():
         lambda model: model.spectral_density([5, 12]),
         lambda model: model.spectral_density([12, 30], "phi"),
         lambda model: model.residue(),
+        lambda model: model.partons(moments=[0, 2]),
+        lambda model: model.fock()[:2],
         lambda model: model.euclidean([1, 3], "phi^2"),
     ],
 )

@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..base import ComputationError, Floats
+from ..base import Floats
 from lct_nb.extrapolation._high_powers import (
     STRONG,
     like_strong_phi4,

@@ -7,6 +7,7 @@ __all__ = ['BestMethod']
 from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -15,10 +16,11 @@ from ..densities import _two_point
 from ..densities._channel import THETA, Channel
 from ..extrapolation import _equal_time
 from ..extrapolation._limits import Extrapolation
-from ._caps import cap_trials, with_cap_error
+from ._caps import Row, cap_trials, with_cap_error, with_cap_errors
 from ._jobs import Particle
 from ._operators import OperatorFits, poles_of, why_no_room
-from ._particles import BestParticles, Particles
+from ._particle_results import Request
+from ._particles import BestParticles, Found, Particles
 from ._resonances import listed
 from ._series import Series
 from ._steps import Steps
@@ -146,13 +148,34 @@ class BestMethod(Method):
         return self._found(lambda method: method._stress.phase_shift(s))
 
     def _poles(self) -> list[tuple[Budgeted, Budgeted | None]]:
-        def nearest(s: float, part: int, method: BestMethod) -> Budgeted:
-            """A state that a higher cap unbinds has gone to the threshold, with no coupling."""
-            poles = [*method._stress.poles(), (Budgeted(4.0, {}), Budgeted(0.0, {}))]
-            return min(poles, key=lambda pole: abs(pole[0].value - s))[part]
+        unbound = Budgeted(4.0, {}), Budgeted(0.0, {})  # where a state goes that a higher cap does not bind
+        found = with_cap_errors(self._stress.poles(), self._trials, lambda x: [*x._stress.poles(), unbound])
+        return [(s, g2) for s, g2 in found]
 
-        places = [s.value for s, _ in self._stress.poles()]
-        return [(self._found(partial(nearest, s, 0)), self._found(partial(nearest, s, 1))) for s in places]
+    def _resonances(self) -> list[Row]:
+        def rows(method: BestMethod) -> list[Row]:
+            return listed(method._stress.resonances(), method.settings)
 
-    def _resonances(self) -> list[tuple[Budgeted, ...]]:
-        return listed(self._stress.resonances(), self.settings)
+        return with_cap_errors(rows(self), self._trials, rows)
+
+    def _masses(self) -> list[Found]:
+        def rows(sector: str, method: BestMethod) -> list[Row]:
+            return [(x.mass, x.ratio) for x in method._particles.masses() if x.sector == sector]
+
+        lightest, *others = self._particles.masses()  # The gap has its part nmax already.
+        found = (
+            with_cap_errors([(x.mass, x.ratio)], self._trials, partial(rows, x.sector))[0] for x in others
+        )
+        return [lightest, *(Found(x.sector, x.level, *row) for x, row in zip(others, found, strict=True))]
+
+    def _fock(self, sector: str, level: int) -> tuple[Any, Budgeted]:
+        numbers, found = self._particles.fock(sector, level)
+
+        def measure(method: BestMethod) -> Budgeted:
+            present, (probabilities, _) = method._particles.fock(sector, level)
+            return Budgeted((numbers[:, None] == present) @ probabilities, {})
+
+        return numbers, with_cap_error(found, self._trials, measure)
+
+    def _partons(self, request: Request, sector: str, level: int) -> Budgeted:
+        return self._found(lambda method: method._particles.partons(request, sector, level))
