@@ -19,7 +19,7 @@ from .unitary_form_factor import _production, four_particle_onset
 from ..base import Floats, InputError
 from ..exact import sinh_gordon
 from ..exact.perturbative import free_correlator
-from ..extrapolation._truncation_error import Extrapolation
+from ..extrapolation._limits import Extrapolation
 from ..numerics._budgets import Budgeted
 from ..stages.spectral_density.correlator import STRESS_WEIGHT, Poles
 

@@ -13,7 +13,7 @@ import numpy as np
 from .ladder import Ladder, Prediction
 from ..base import Complexes, Floats
 from ..exact import sinh_gordon
-from ..extrapolation._truncation_error import Extrapolation
+from ..extrapolation._limits import Extrapolation
 from ..numerics._budgets import Budgeted, Data
 from ..numerics.conformal import _root, s_of_X, z_of_s
 from ..numerics.jacobi import projection_rule

@@ -9,8 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..base import Floats, InputError
-from ._limits import Extrapolation as Extrapolation
-from ._limits import fitting_powers, rising_terms
+from ._limits import Extrapolation, fitting_powers, rising_terms
 from ..stages.hamiltonian.gap import window
 
 # %% ../../nbs/extrapolation/1_truncation_error.ipynb #a56d98db

@@ -211,7 +211,7 @@ class FormFactorFit:
         return member(least_squares(misfit, np.zeros(len(free)), bounds=below_one, xtol=1e-14, gtol=1e-14).x)
 
     def solve(self, data: list[tuple[Data, Floats]], groups: dict[str, Group]) -> Posterior:
-        return Posterior(self.predict, data, groups, self.start())
+        return Posterior(self.predict, data, groups, self.start(), name="F")
 
     def estimate(self, found: Linear) -> Budgeted:
         if trouble := self.fit.trouble():

@@ -80,7 +80,7 @@ class ScatteringFit(FormFactorFit):
 
         data = [*data, (self._moments, scatter_of(self._moments, self.particle.share)), (waves, scatter)]
         groups = groups | {name: group for part in self._inelastic for name, group in part.groups.items()}
-        return Posterior(model, data, groups, self.start())
+        return Posterior(model, data, groups, self.start(), name="F")
 
 # %% ../../nbs/scattering/3_scattering.ipynb #173f6b1f
 def phase_shift(found: ScatteringFit, s: Floats) -> Budgeted:
