@@ -12,33 +12,40 @@ import numpy as np
 
 from ..base import Floats, Ints
 from ._links import Side
-from ._singlets import count_halves, spines
+from ._singlets import count_halves, least_boxes, spines
 
-# %% ../../nbs/gauge/space.ipynb #1b8b27c3
+# %% ../../nbs/gauge/space.ipynb #cfb6125a
 class Sizes(NamedTuple):
-    primaries: int
-    singlets: float  # in the table, which holds both sectors of the mesons
-    links: float  # a generous estimate
+    by_boxes: Floats  # how many singlets have 0, 1, … dmax boxes
+    mirrored: Floats  # the trace of charge conjugation among them
+    links: float  # of the halves; a generous estimate
+
+    def primaries(self, sector: str) -> int:
+        sign = {"odd": -1, "even": 1}.get(sector)
+        return int((self.by_boxes[-1] + sign * self.mirrored[-1]) / 2 if sign else self.by_boxes[-1])
+
+    def without_bosons(self) -> "Sizes":
+        """The same, if a free boson with an odd mode for each level is divided out."""
+        by_boxes, mirrored = self.by_boxes.copy(), self.mirrored.copy()
+        for k in range(1, len(by_boxes)):
+            by_boxes[k:], mirrored[k:] = by_boxes[k:] - by_boxes[:-k], mirrored[k:] + mirrored[:-k]
+        return Sizes(by_boxes, mirrored, self.links)
 
 
 @lru_cache(maxsize=1024)
-def sizes(colours: int, dmax: int, pairs: int, sector: str) -> Sizes:
+def sizes(colours: int, dmax: int, pairs: int, baryon: bool) -> Sizes:
     """How large a truncation is, without building it."""
-    baryon, primaries, singlets, links = sector == "baryon", 0.0, 0.0, 0.0
+    by_boxes, mirrored, links = np.zeros(dmax + 1), np.zeros(dmax + 1), 0.0
     for spine in spines(colours, dmax, pairs, baryon):
         n, room = sum(spine), dmax - sum(spine)
-        quarks = count_halves(spine, -baryon, colours, room + n)[: room + 1]
-        antiquarks = count_halves(spine, 1, colours, room + n)[: room + 1] if baryon else quarks
-        by_level = np.convolve(quarks, antiquarks)[: room + 1]
-        mirrored = 0 if baryon or room % 2 else quarks[room // 2] * (-1) ** (n + (sector == "odd"))
-        primaries += by_level[-1] if baryon else (by_level[-1] + mirrored) / 2
-        singlets += by_level.sum()
-        for counts, other, partons in [(quarks, antiquarks, n + baryon * colours), (antiquarks, quarks, n)][
-            : 1 + baryon
-        ]:
-            fitting = counts[: room + 1 - int(np.argmax(other > 0))].sum()
-            links += fitting * min(partons, math.sqrt(2 * dmax)) * dmax * (0.7 + 0.2 * len(spine))
-    return Sizes(int(primaries), singlets, links)
+        quarks = count_halves(spine, -baryon, colours, room)
+        antiquarks = count_halves(spine, 1, colours, room) if baryon else quarks
+        by_boxes[n:] += np.convolve(quarks, antiquarks)[: room + 1]
+        mirrored[n::2] += (-1) ** n * quarks[: room // 2 + 1]
+        listed = quarks[: room + 1 - least_boxes(spine, baryon)].sum() * min(n + baryon * colours, 5)
+        listed += baryon * antiquarks[: room + 1 - least_boxes(spine, -1)].sum() * min(n, 5)
+        links += listed * dmax * (0.5 + 0.1 * len(spine))
+    return Sizes(by_boxes, mirrored, links)
 
 # %% ../../nbs/gauge/space.ipynb #b51ab7f7
 class Layout(NamedTuple):
