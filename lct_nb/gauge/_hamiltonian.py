@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..base import Floats, InputError
-from ..core._hamiltonian import Demand, Hamiltonian, Reached, States, held
+from ..core._hamiltonian import Demand, Hamiltonian, Reached, States, WholeRange, held
 from ..core._jobs import Job
 from ._couplings import Charges
 from ._space import Sizes, Space, sizes
@@ -115,7 +115,9 @@ class GaugeHamiltonian(Hamiltonian):
         return self._tables()[1](residual)
 
     def source(self, operator: str) -> Floats:
-        return self.operator.source(operator)
+        """That of `"current"`, or of `"stress"`, whose weights sum to c/12π as they do for scalars."""
+        total = self.charges.colours / (12 * np.pi) if operator == "stress" else 1
+        return np.asarray(np.sqrt(total) * self.operator.source(operator))
 
     def starts(self, count: int) -> Sequence[Floats]:
         """Random vectors. Two rounds of the inverse take out most of what lies high."""
@@ -123,7 +125,7 @@ class GaugeHamiltonian(Hamiltonian):
 
         return [self.precondition(self.precondition(row)) for row in frame(self.operator, count)]
 
-    def _outright(self, count: int) -> States | None:
+    def outright(self, count: int) -> States | None:
         """All the states, if they are not many more than `count`."""
         from lct_nb.gauge._search import all_states, frame
 
@@ -139,7 +141,7 @@ class GaugeHamiltonian(Hamiltonian):
             vector = self.operator.project(np.eye(1, self.operator.space.size)[0])
             vector /= np.linalg.norm(vector)
             return States(np.array([vector @ self.apply(vector)]).round(10) + 0.0, vector[None])
-        found = self._outright(count) or lowest_states(
+        found = self.outright(count) or lowest_states(
             *self._tables(), self.starts(count + 1), count, tolerance
         )
         if len(found.levels) < count:
@@ -154,8 +156,16 @@ class GaugeHamiltonian(Hamiltonian):
         return np.sort(np.concatenate([self.states(count).levels, *later]))[:count]
 
     def reached(self, operators: Sequence[Any], tolerances: Sequence[float]) -> Reached:
-        found = self._outright(self.size() if self.charges.planar else 1)
+        found = self.outright(self.size() if self.charges.planar else 1)
         return super().reached(operators, tolerances) if found is None else Reached(self, found, True)
+
+    def whole_range(self, operator: Any) -> WholeRange:
+        """Lanczos's recurrence would blow up the rounding that lies outside the truncated space."""
+        found = self.outright(self.size() if self.charges.planar else 60)
+        return WholeRange(lambda x: self.apply(self.operator.project(x)), self.source(operator), found)
+
+    def labels(self) -> dict[str, float]:
+        return {"quark_mass": self.quark_mass}
 
     def levels_demand(self, count: int) -> Demand:
         return Demand(7 * count + 24)
