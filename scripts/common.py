@@ -27,6 +27,7 @@ COURSE = {
     "Scattering": ["scattering/[0-9]*.ipynb"],
     "Particles": ["particles/[0-9]*.ipynb"],
     "The bootstrap": ["bootstrap/[0-9]*.ipynb"],
+    "Gauge theories": ["gauge/[0-9]*.ipynb"],
 }
 # These are reference, but store their outputs too.
 TOOLS = {
@@ -37,6 +38,7 @@ TOOLS = {
     "The solvers": ["solvers/*.ipynb"],
     "Numerical tools": ["numerics/*.ipynb"],
     "The model": ["model/*.ipynb"],
+    "The gauge engine and its models": ["gauge/[a-z]*.ipynb"],
 }
 
 

@@ -12,7 +12,7 @@ import lct_nb
 
 PACKAGE = Path(lct_nb.__file__).parent
 LAYERS = """base numerics runtime core exact engine stages solvers theories checks extrapolation particles
-densities scattering bootstrap model app""".split()
+densities scattering bootstrap model gauge app""".split()
 
 
 @pytest.mark.parametrize("layer", LAYERS[1:-1])

@@ -12,7 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..base import Floats
-from ..core._hamiltonian import Demand, Hamiltonian, Reached, States, held, parameters
+from ..core._hamiltonian import Demand, Hamiltonian, Reached, States, WholeRange, held, parameters
 from ..core._jobs import INTERPRETER, MOMENT_ORDER
 from ..engine.monomials import STRESS_TENSOR
 from ..numerics.threads import thread_count
@@ -89,6 +89,14 @@ class ScalarHamiltonian(Hamiltonian):
         if solver.is_dense(self.coupling):
             return Reached(solver, solver.all_states(self.coupling), complete=True)
         return Reached(solver, solver.low_states(self.coupling, operators[0], tolerances))
+
+    def whole_range(self, operator: Any) -> WholeRange:
+        solver = self.solver.enough_for(self.coupling, [operator])
+        states = solver.all_states(self.coupling) if solver.is_dense(self.coupling, spread=True) else None
+        return WholeRange(solver.product(self.coupling), solver.source(operator), states)
+
+    def labels(self) -> dict[str, float]:
+        return {"coupling": self.coupling}
 
     def memory(self, demand: Demand) -> float:
         return self.blank.memory(self.coupling or float(self.dialled), demand)

@@ -88,8 +88,7 @@ class SpreadPoles(Job):
     """
 
     kind = "spread-poles"
-    hamiltonian: ScalarHamiltonian
-    operator: Primary | int = STRESS_TENSOR
+    operator: Any = STRESS_TENSOR
     points: tuple[float, ...] = ()
     steps: int = 2000
 
@@ -100,11 +99,10 @@ class SpreadPoles(Job):
         return Demand(vectors=8, oscillators=self.operator != STRESS_TENSOR, dense=self.steps // 2)
 
     def compute(self) -> Arrays:
-        coupling, history = self.hamiltonian.coupling, [np.full(len(self.points), np.inf)]
-        solver = self.hamiltonian.solver.enough_for(coupling, [self.operator])
-        source = solver.source(self.operator)
-        if solver.is_dense(coupling, spread=True):
-            mu2, vectors = solver.all_states(coupling)
+        product, source, states = self.hamiltonian.whole_range(self.operator)
+        history = [np.full(len(self.points), np.inf)]
+        if states is not None:
+            mu2, vectors = states
             return {"mu2": mu2, "weight": (vectors @ source) ** 2, "complete": np.array(True)}
 
         def settled(mu2: Floats, weight: Floats) -> bool:
@@ -112,6 +110,6 @@ class SpreadPoles(Job):
             return bool(np.all(abs(history[-1] - history[-2]) <= 1e-10 * abs(history[-1])))
 
         watch = settled if self.points else None
-        mu2, weight, recurrence = lanczos_quadrature(solver.product(coupling), source, self.steps, watch)
+        mu2, weight, recurrence = lanczos_quadrature(product, source, self.steps, watch)
         change = abs(history[-1] - history[-2]) if len(history) > 2 else np.zeros(len(self.points))
         return {"mu2": mu2, "weight": weight, "change": change, "recurrence": recurrence}

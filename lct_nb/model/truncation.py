@@ -5,6 +5,7 @@ __all__ = ['require_gap', 'Truncation']
 
 # %% ../../nbs/model/truncation.ipynb #44390606
 import warnings
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -12,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from ..base import AccuracyWarning, Complexes, ComputationError, Floats, InputError
-from ..core._hamiltonian import Demand
+from ..core._hamiltonian import Demand, Hamiltonian
 from ..core._jobs import Levels, Moments, require_memory
 from ..core._runner import Runner
 from ..densities._channel import THETA, Channel
@@ -72,8 +73,68 @@ def _channel(operator: object) -> Channel:
     )
 
 # %% ../../nbs/model/truncation.ipynb #b3dbd5d4
+class _TwoPoint(ABC):
+    """The correlators of one truncation, in units of its own `m2`."""
+
+    dmax: int
+    run: Runner
+    _parse_operator = staticmethod(_channel)
+
+    @property
+    @abstractmethod
+    def m2(self) -> float: ...
+
+    @abstractmethod
+    def _hamiltonian(self, sector: str) -> Hamiltonian: ...
+
+    def _poles(self, operator: object) -> Poles:
+        channel = self._parse_operator(operator)
+        found = self.run([Moments(self._hamiltonian(channel.sector), channel.source)])[0]
+        return Poles(found["mu2"], found["weight"], "complete" in found)
+
+    def _spread(self, channel: Channel, **settings: Any) -> tuple[Poles, Any]:
+        """Poles over the whole spectrum in units of m², and the job's result."""
+        m2 = self.m2
+        found = self.run([SpreadPoles(self._hamiltonian(channel.sector), channel.source, **settings)])[0]
+        return Poles(found["mu2"], found["weight"]).scaled(m2), found
+
+    def correlator(self, s: object, operator: object = "theta") -> Complexes:
+        """The time-ordered correlator, in units of m. At real s it is imaginary, with poles at levels."""
+        points, channel = _parse_complex_s(s), self._parse_operator(operator)
+        poles, found = self._spread(
+            channel, points=tuple((points.ravel() * self.m2).tolist()), steps=_MOST_STEPS
+        )
+        value = -1j * poles.resolvent(points) * points**channel.power + 0.0
+        if "complete" not in found:
+            loose = self.m2 * found["change"] > 1e-9 * abs(poles.resolvent(points).ravel())
+            if loose.any():
+                raise ComputationError(
+                    f"the raw correlator does not converge at s = {points.ravel()[loose][0]:g}, where the"
+                    f" poles of dmax = {self.dmax} are too dense to resolve;"
+                    " lower dmax or nmax, or use a smoothing method",
+                    points=points.ravel()[loose],
+                )
+        return np.asarray(value)
+
+    def c_function(self, s: object, operator: object = "theta", steps: int = 2000) -> Estimate:
+        """The weight up to s, and a rigorous bound on its error where the steps are too dense to resolve.
+
+        For Θ it is Zamolodchikov's C(s), which rises to 1. More Lanczos `steps` tighten the bound.
+        """
+        points, channel = parse_points(s), self._parse_operator(operator)
+        poles, found = self._spread(channel, steps=parse_count(steps, "steps"))
+        poles = Poles(poles.mu2, poles.weight / channel.unit)
+        value, total = poles.c_function(points), poles.weight.sum()
+        if "complete" in found:
+            return Estimate(value, np.zeros_like(value))
+        error = np.where(points > 0, total * unresolved_share(found["recurrence"], points * self.m2), 0.0)
+        if (error > 0.05 * np.maximum(value, poles.c_function(max(100, points.max())))).any():
+            doubt("the raw C-function is known only to the height of a step")
+        return Estimate(value, error)
+
+# %% ../../nbs/model/truncation.ipynb #22e43e8c
 @dataclass(frozen=True)
-class Truncation:
+class Truncation(_TwoPoint):
     """A theory at one dmax, as `Phi4.truncation` returns it. Its own lowest level is the unit m².
 
     `sector` is `"odd"`, `"even"` or `"all"`. By default it is the sector of the particle.
@@ -189,49 +250,7 @@ class Truncation:
         s = 0, which is what smoothing needs, and their `complete` is False. `c_function` gives the true
         staircase at any size.
         """
-        channel = _channel(operator)
-        found = self.run([Moments(self._hamiltonian(channel.sector), channel.source)])[0]
-        return Poles(found["mu2"], found["weight"], "complete" in found)
-
-    def _spread(self, channel: Channel, **settings: Any) -> tuple[Poles, Any]:
-        """Poles over the whole spectrum in units of m², and the job's result."""
-        m2 = self.m2
-        found = self.run([SpreadPoles(self._hamiltonian(channel.sector), channel.source, **settings)])[0]
-        return Poles(found["mu2"], found["weight"]).scaled(m2), found
-
-    def correlator(self, s: object, operator: object = "theta") -> Complexes:
-        """The time-ordered correlator, in units of m. At real s it is imaginary, with poles at levels."""
-        points, channel = _parse_complex_s(s), _channel(operator)
-        poles, found = self._spread(
-            channel, points=tuple((points.ravel() * self.m2).tolist()), steps=_MOST_STEPS
-        )
-        value = -1j * poles.resolvent(points) * points**channel.power + 0.0
-        if "complete" not in found:
-            loose = self.m2 * found["change"] > 1e-9 * abs(poles.resolvent(points).ravel())
-            if loose.any():
-                raise ComputationError(
-                    f"the raw correlator does not converge at s = {points.ravel()[loose][0]:g}, where the"
-                    f" poles of dmax = {self.dmax} are too dense to resolve;"
-                    " lower dmax or nmax, or use a smoothing method",
-                    points=points.ravel()[loose],
-                )
-        return np.asarray(value)
-
-    def c_function(self, s: object, operator: object = "theta", steps: int = 2000) -> Estimate:
-        """The weight up to s, and a rigorous bound on its error where the steps are too dense to resolve.
-
-        For Θ it is Zamolodchikov's C(s), which rises to 1. More Lanczos `steps` tighten the bound.
-        """
-        points, channel = parse_points(s), _channel(operator)
-        poles, found = self._spread(channel, steps=parse_count(steps, "steps"))
-        poles = Poles(poles.mu2, poles.weight / channel.unit)
-        value, total = poles.c_function(points), poles.weight.sum()
-        if "complete" in found:
-            return Estimate(value, np.zeros_like(value))
-        error = np.where(points > 0, total * unresolved_share(found["recurrence"], points * self.m2), 0.0)
-        if (error > 0.05 * np.maximum(value, poles.c_function(max(100, points.max())))).any():
-            doubt("the raw C-function is known only to the height of a step")
-        return Estimate(value, error)
+        return self._poles(operator)
 
     def contracted(self, operator: Primary = STRESS_TENSOR) -> Floats:
         """The OPE coefficients of `operator`, summed against the particle, by bra and ket dimension."""

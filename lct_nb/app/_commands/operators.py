@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from .flags import flags, option
+from .kinds import kind_of
 from .queries import _SHARED, _curves, _each, _models, _show
 from ...model.inputs import _parse_distances
 
@@ -26,7 +27,8 @@ def residue(**given: Any) -> None:
       lct residue --coupling 6,12
       lct residue --equal-time 1 --operator phi^3
     """
-    _show(_each(_models(given), lambda model: model.residue(given["operator"] or "phi")), given, "z")
+    operator = given["operator"] or kind_of(given).field
+    _show(_each(_models(given), lambda model: model.residue(operator)), given, "z")
 
 
 @click.command()
@@ -43,6 +45,6 @@ def euclidean(**given: Any) -> None:
       lct euclidean --coupling 6 --x 0.5:3:0.5
       lct euclidean --equal-time 1 --x 1,2 --operator phi^2
     """
-    operator = given["operator"] or "phi"
+    operator = given["operator"] or kind_of(given).field
     found = _curves(_models(given), lambda model, x: model.euclidean(x, operator), given["x"], "x")
     _show(found, given, "value")

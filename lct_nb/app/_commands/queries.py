@@ -12,7 +12,8 @@ from typing import Any, TypeVar
 import click
 import numpy as np
 
-from .flags import choice, couplings_and_method, flags, option, show, workers
+from .flags import choice, couplings_and_method, flags, label_of, option, show, workers
+from .kinds import kind_of
 from .smoothed import file_rows, pole_flags
 from .._tables.formats import _lines, format_rows
 from lct_nb.app._tables.rows import (
@@ -26,7 +27,6 @@ from lct_nb.app._tables.rows import (
     result_rows,
 )
 from ...model.inputs import parse_count, parse_spacelike
-from ...model.models import _named_theory
 from ...model.observables import Model, _find, _name, prepare
 from ...model.results import Result
 from ...runtime._failures import at_good_points, each, survivors
@@ -37,11 +37,15 @@ _SHARED = "theory term dmax nmax method raw budget format scheduler progress"
 
 def _models(given: dict[str, Any], *needs: str) -> list[Model]:
     couplings, method = couplings_and_method(given)
-    theory, where = _named_theory(given["theory"], given["term"]), workers(given)
-    options: dict[str, Any] = {"dmax": given["dmax"], "nmax": given["nmax"], "method": method, **where}
-    label = next(name for name in ("equal_time", "strength", "coupling") if given[name])
+    make, label = kind_of(given).maker(given), label_of(given)
+    options: dict[str, Any] = {
+        "dmax": given["dmax"],
+        "nmax": given["nmax"],
+        "method": method,
+        **workers(given),
+    }
     name = f"{'g' if label == 'equal_time' else label} {{:g}}".format
-    models = each(couplings, lambda value: Model(theory, **dict(options, **{label: value})), name)
+    models: list[Model] = each(couplings, lambda value: make(**options, **{label: value}), name)
     if needs and not given.get("operator"):  # Another operator has other jobs.
         prepare(models, needs)
     return models
@@ -101,8 +105,8 @@ def _show(results: Iterable[Result], given: dict[str, Any], name: str | None = N
 @flags("coupling strength equal_time")
 @choice(
     "--sector",
-    ("odd", "even", "all"),
-    help="The parity of the particle number.  [default: odd, or all if they mix]",
+    ("odd", "even", "all", "baryon"),
+    help="The parity of the particle number, or of charge conjugation.  [default: odd, or all if they mix]",
 )
 @option("--levels", parse_count, default="1", metavar="N", help="How many levels, from the lowest up.")
 @flags("theory term dmax nmax method raw format scheduler progress")
@@ -117,6 +121,7 @@ def spectrum(sector: str | None, levels: int, **given: Any) -> None:
       lct spectrum --coupling 1,6,12
       lct spectrum --coupling 0:20:2 --dmax 20 --sector even --levels 3
       lct spectrum --coupling 5 --term 3=1.5 --dmax 20
+      lct spectrum --theory qcd --quark-mass 0.4 --dmax 12 --sector baryon --levels 3
     """
     couplings_and_method(given)
     models = _models(given | {"method": "raw", "raw": False})
@@ -150,6 +155,7 @@ def gap(**given: Any) -> None:
       lct gap --equal-time 0.5,1
       lct gap --coupling 1,3,6:20:2 --method paper --format csv
       lct gap --theory sinh-gordon --coupling 6 --dmax 30
+      lct gap --theory schwinger --quark-mass 0.25,0.5
     """
 
     def cells(model: Model) -> tuple[dict[str, Any], dict[str, Any]]:

@@ -55,8 +55,8 @@ def _pole_rows(model: Model, *, budget: bool = False) -> Rows:
         mass = pole.value**0.5 * model.mass.value
         share = (pole.error or 0) / (2 * pole.value) + (model.mass.error or 0) / model.mass.value
         g2 = (None, None) if pole.g2 is None else (pole.g2.value, pole.g2.error)
-        cells = (model.coupling, pole.value, pole.error, mass, mass * share or None, *g2)
-        row = model.settings._labels() | dict(zip(_POLE_COLUMNS, cells, strict=True))
+        cells = (pole.value, pole.error, mass, mass * share or None, *g2)
+        row = model.settings._labels() | dict(zip(_POLE_COLUMNS[1:], cells, strict=True))
         rows.append(row | (error_parts(pole) if budget else {}))
     return rows
 
@@ -71,8 +71,8 @@ def _wave_rows(model: Model) -> Rows:
 def level_rows(jobs: Sequence[Levels], run: Runner) -> Rows:
     """The columns `coupling`, `dmax`, `sector`, `level` (from 1) and `m2`, in the order of `jobs`."""
     return [
-        {name: getattr(job.hamiltonian, name) for name in ("coupling", "dmax", "sector")}
-        | {"level": level, "m2": m2}
+        job.hamiltonian.labels()
+        | {"dmax": job.hamiltonian.dmax, "sector": job.hamiltonian.sector, "level": level, "m2": m2}
         for job, found in zip(jobs, run(jobs), strict=True)
         for level, m2 in enumerate(found["m2"].tolist(), 1)
     ]
