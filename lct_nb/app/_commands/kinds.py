@@ -46,6 +46,8 @@ SCALAR = Kind(
     _channel,
     lambda given: partial(Model, _named_theory(given["theory"], given["term"])),
 )
+_GAUGE_COMMANDS: tuple[str, ...] = ("spectrum", "gap", "masses", "fock", "partons", "bound-states")
+_GAUGE_COMMANDS += ("residue", "euclidean", "correlator", "spectral-density")
 GAUGE = Kind(
     "gauge theories",
     ("quark_mass",),
@@ -55,9 +57,7 @@ GAUGE = Kind(
     None,
     parse_operator,
     lambda given: partial(named_model, given["theory"], given["colours"]),
-    tuple(
-        "spectrum gap masses fock partons bound-states residue euclidean correlator spectral-density run".split()
-    ),
+    _GAUGE_COMMANDS,
 )
 THEORY_NAMES = (*_THEORIES, *GAUGE_THEORIES)
 
@@ -80,10 +80,8 @@ def settled(given: Given, command: str | None) -> Given:
     for other in {SCALAR, GAUGE} - {kind}:
         for flag in (*other.labels, *other.own):
             if given.get(flag) is not None:
-                wanted = f"--{kind.labels[-1]}".replace("_", "-")
-                raise InputError(
-                    f"--{flag.replace('_', '-')} belongs to the {other.name}, and --theory {theory} takes {wanted}"
-                )
+                wrong, right = (f"--{name}".replace("_", "-") for name in (flag, kind.labels[-1]))
+                raise InputError(f"{wrong} belongs to the {other.name}, and --theory {theory} takes {right}")
     if given.get("operator"):
         kind.parse_operator(given["operator"])
     return given | {"dmax": given["dmax"] or kind.dmax}
