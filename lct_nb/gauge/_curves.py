@@ -149,8 +149,8 @@ class PlanarCurves(Curves):
             f"{at:.6g} ({w:.4g})" for at, w in zip(self.poles.s, self.poles.weight, strict=True)
         )
         doubt(
-            f"at N = inf the spectral density of {self._channel.name} has only poles, and is zero between them."
-            f" The lowest lie at these s, with these weights: {listed}"
+            f"at N = inf the spectral density of {self._channel.name} has only poles, and is zero between"
+            f" them. The lowest lie at these s, with these weights: {listed}"
         )
         return Budgeted(np.zeros(s.shape), {"solver": np.zeros(s.shape)})
 

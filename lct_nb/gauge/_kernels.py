@@ -4,6 +4,8 @@
 __all__ = ['move_one', 'row_products', 'move_two', 'project_block']
 
 # %% ../../nbs/gauge/kernels.ipynb #a28bcc9f
+from typing import Any
+
 import numpy as np
 
 from ..base import Floats, Ints
@@ -92,6 +94,7 @@ def move_two(
     dmax, cap, mirrored = limits
     lists, labels, found, amplitude = scratch
     gathered, result, pair_in, pair_out = lists[0], lists[1], lists[2], lists[3]
+    u: Any  # Unsigned indices spare the compiled loops a test for negative ones.
     zero, one = quarks.first.shape[1] // 2, np.uint64(1)
     for a in halves:
         n, stop = pairs[a], partner[a] + start[a + 1] - start[a]

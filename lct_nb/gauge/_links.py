@@ -23,6 +23,9 @@ class _Moves(NamedTuple):
     origin: Ints
     value: Floats
 
+    def where(self, chosen: Any) -> "_Moves":
+        return self._make(each[chosen] for each in self)
+
 
 def _lengthen(moves: _Moves, neighbour: Ints, amplitude: Floats) -> _Moves:
     """`neighbour[0]` and `[1]` give the half with one box more or less, by half, place and row."""
@@ -38,7 +41,8 @@ def _lengthen(moves: _Moves, neighbour: Ints, amplitude: Floats) -> _Moves:
     total = np.bincount(same, value, len(pair))
     kept = abs(total) > 1e-13 * np.bincount(same, abs(value), len(pair))
     move = move[example[kept]]
-    return _Moves(*np.divmod(pair[kept], size), to[move], origin[move] + 1, total[kept])
+    low, high = np.divmod(pair[kept], size)
+    return _Moves(low, high, to[move], origin[move] + 1, np.asarray(total[kept], float))
 
 
 def _all_moves(steps: Floats, size: int, places: int) -> _Moves:
@@ -115,7 +119,7 @@ class Side:
         self.links = Links(self.level, *self._one_body(moves), *self._removals(moves))
 
     def _one_body(self, moves: _Moves) -> tuple[Indices, Indices, Floats, Indices, Indices]:
-        low, high, i, j, value = (each[moves.to >= 0] for each in moves)
+        low, high, i, j, value = moves.where(moves.to >= 0)
         half, mode = np.nonzero(self.occupied)
         half, target = np.concatenate([low, high, half]), np.concatenate([high, low, half])
         value = np.concatenate([value, value, self.occupied[np.nonzero(self.occupied)]])
@@ -132,7 +136,7 @@ class Side:
         return first, _narrow(target[order]), value[order], _narrow(bundle), _narrow(label)
 
     def _removals(self, moves: _Moves) -> tuple[Indices, Indices, Floats, Indices]:
-        low, high, _, mode, value = (each[moves.to < 0] for each in moves)
+        low, high, _, mode, value = moves.where(moves.to < 0)
         rows = max(map(len, self.spines)) + 1
         heights = np.array([spine + (0,) * (rows - len(spine)) for spine in self.spines])
         row = np.argmax(heights[self.spine[high]] - heights[self.spine[low]], axis=1)

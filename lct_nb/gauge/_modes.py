@@ -27,7 +27,7 @@ def end_point_power(heaviness: float) -> float:
 def ladder(count: int, beta: float) -> Floats:
     """The factors with which L₁ takes mode k + 1 to mode k."""
     k = np.arange(1.0, count + 1)
-    return np.sqrt(k * (k + 2 * beta))
+    return np.asarray(np.sqrt(k * (k + 2 * beta)))
 
 
 def polynomials(count: int, beta: float, p: Floats, lowest: Floats) -> Floats:

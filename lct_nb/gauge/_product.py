@@ -32,7 +32,7 @@ class OneBody:
         for layout, values in zip(self._space.layouts, self._values, strict=True):
             links, halves = layout.side.links, int(np.searchsorted(layout.side.pairs, pairs, "right"))
             stop = layout.start[halves]
-            layout = layout._replace(index=layout.index[:stop], weight=layout.weight[:stop])
+            layout = layout._replace(source=layout.source[:stop], weight=layout.weight[:stop])
             table = np.zeros(stop)
             move_one(links.first, links.target, values, layout.start, halves, layout.spread(x), table)
             y += layout.gather(table, len(x))

@@ -49,19 +49,19 @@ def sizes(colours: int, dmax: int, pairs: int, baryon: bool) -> Sizes:
 
 # %% ../../nbs/gauge/space.ipynb #b51ab7f7
 class Layout(NamedTuple):
-    """A table with a row for each half of one `side`. Its entries are `weight` × vector[`index`]."""
+    """A table with a row for each half of one `side`. Its entries are `weight` × vector[`source`]."""
 
     side: Side
     start: Ints
-    index: Ints
+    source: Ints
     weight: Floats
 
     def spread(self, x: Floats) -> Floats:
-        return self.weight * x[self.index]
+        return self.weight * x[self.source]
 
     def gather(self, table: Floats, size: int) -> Floats:
         """The transpose of `spread`."""
-        return np.asarray(np.bincount(self.index, self.weight * table, size), float)
+        return np.asarray(np.bincount(self.source, self.weight * table, size), float)
 
 
 def ragged(lengths: Ints) -> tuple[Ints, Ints]:
@@ -124,7 +124,7 @@ class Space:
 
     def of_one_pair(self, wave: Floats) -> Floats:
         """The part in this sector of the meson whose quark and antiquark have the modes wave[i, j]."""
-        layout, table = self.layouts[0], np.zeros(len(self.layouts[0].index))
+        layout, table = self.layouts[0], np.zeros(len(self.layouts[0].source))
         for i, half in enumerate(np.flatnonzero(self.quarks.pairs == 1)):
             table[layout.start[half] : layout.start[half + 1]] = wave[i, : self.dmax - i]
         return layout.gather(table, self.size)
@@ -135,7 +135,7 @@ class Space:
         parts = []
         for side, start, index, weight in self.layouts:
             links = np.flatnonzero(side.origin == side.to + 1)
-            high = side.links.target[links]
+            high = side.links.target[links].astype(np.int64)
             link, column = ragged(np.diff(start)[high])
             low, high = start[side.half[links]][link] + column, start[high][link] + column
             value = side.links.value[links][link] * weight[low] * weight[high] * 2 / len(self.layouts)
