@@ -102,7 +102,7 @@ def take_census(series: Series, sectors: tuple[str, ...]) -> tuple[Census, dict[
         towers = {name: _tower(series, m2) for name, m2 in levels.items()}
         if series.settings.planar:
             return _settled(towers), levels
-        found = census(towers, _join)
+        found = census(towers, _join, lambda *_: "particle")
         if not (short := [name for name in found.short if counts[name] < most[name]]):
             break
         counts |= {name: min(2 * counts[name], most[name]) for name in short}
