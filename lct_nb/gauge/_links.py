@@ -24,7 +24,7 @@ class _Moves(NamedTuple):
     value: Floats
 
     def where(self, chosen: Any) -> "_Moves":
-        return self._make(each[chosen] for each in self)
+        return _Moves(*(np.asarray(each)[chosen] for each in self))
 
 
 def _lengthen(moves: _Moves, neighbour: Ints, amplitude: Floats) -> _Moves:
