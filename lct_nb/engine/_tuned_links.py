@@ -13,7 +13,7 @@ from numba.extending import overload
 from ..base import Floats, Ints
 from ._tuned_rows import _shares, _whole_numbers
 from .fock import Tables
-from ..numerics._compiled import OPTIONS, inlined, part
+from ..numerics._compiled import OPTIONS, _for_linking, part
 from ..numerics._tracing import traced
 from ..numerics.lanes import _NATIVE, _operations
 
@@ -213,20 +213,20 @@ def _by_entries(numbers: Any, lanes: Any) -> Any:
     def choose(*args: Any) -> Any:
         return numbers if isinstance(args[-1].dtype, types.Float) else lanes
 
-    overload(chosen, jit_options=OPTIONS, strict=False)(choose)
+    overload(chosen, jit_options=OPTIONS | _for_linking(), strict=False)(choose)
     return chosen
 
 
 remove_long, add_long = _by_entries(_remove_levels, _remove_lanes), _by_entries(_add_levels, _add_lanes)
 
 
-@inlined
+@part
 def remove_one(tables: Tables, n: int, d: Any, e: Any) -> None:
     levels = _remove_short(tables.offset[n], (_origins(tables, n + 1), tables.up, d, e))
     remove_long(tables, n, levels, 0, d, e)
 
 
-@inlined
+@part
 def add_one(tables: Tables, n: int, factor: Any, e: Any, d: Any) -> None:
     top = tables.start.shape[1] - 2
     real, share = _whole_numbers(top, d), _shares(factor, top, d)

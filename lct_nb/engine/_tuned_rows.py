@@ -11,7 +11,7 @@ from numba import uint64
 
 from ..base import Floats
 from .fock import Tables
-from ..numerics._compiled import inlined, part
+from ..numerics._compiled import part
 from ..numerics._tracing import unrolled
 from ..numerics.lanes import _as_lanes, _numbered_from
 
@@ -83,20 +83,20 @@ def _mass_row(
         q += 1
 
 # %% ../../nbs/engine/tuned_rows.ipynb #8d65e12a
-@inlined
+@part
 def window(buffer: Any, first: int) -> Any:
     """`buffer`, with its first entry numbered `first`."""
     return _numbered_from(_as_lanes(buffer), first)
 
 
-@inlined
+@part
 def _momentum(tables: Tables, n: int, x: Any, y: Any) -> None:
     for i in range(tables.start[n, 0], tables.start[n, -1]):
         y[uint64(i)] = 0.0
     _hop(tables.offset[n - 1], (tables.up, tables.count, _whole_numbers(tables.start.shape[1] - 2, y), x, y))
 
 
-@inlined
+@part
 def subtract_mass(tables: Tables, n: int, x: Any, moved: Any, y: Any) -> None:
     """y -= D1† D1 P x, on the states with n particles. `moved` is scratch."""
     top = tables.start.shape[1] - 2

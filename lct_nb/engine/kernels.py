@@ -6,7 +6,7 @@ __all__ = ['remove_first', 'add_last', 'remove_next', 'add_next', 'momentum']
 # %% ../../nbs/engine/5_kernels.ipynb #c5f73784
 from ..base import Floats
 from .fock import Tables
-from ..numerics._compiled import kernel
+from ..numerics._compiled import kernel, part
 
 # %% ../../nbs/engine/5_kernels.ipynb #8f29ab40
 @kernel
@@ -81,3 +81,7 @@ def momentum(tables: Tables, n: int, x: Floats, y: Floats) -> None:
                 lower = (k - 1) * x[up[j - 1]] if k > 1 else 0.0
                 upper = (k + 1) * x[up[j + 1]] if k < top - level else 0.0
                 y[up[j]] += tables.count[j] * (2 * k * x[up[j]] - lower - upper)
+
+# %% ../../nbs/engine/5_kernels.ipynb #165c31e4
+_remove_first, _remove_next, _momentum = part(remove_first), part(remove_next), part(momentum)
+_add_last, _add_next = part(add_last), part(add_next)

@@ -14,7 +14,7 @@ from ..base import ComputationError, Floats, InputError, Ints
 from ._tuning import ran_tuned
 from ._vertices import Potential, is_quartic, quartic, vertices
 from .fock import Tables
-from .kernels import add_last, add_next, momentum, remove_first, remove_next
+from .kernels import _add_last, _add_next, _momentum, _remove_first, _remove_next
 from .monomials import Primary
 from .preconditioner import Preconditioner
 from .space import Space
@@ -24,18 +24,18 @@ from ..numerics._compiled import kernel
 @kernel
 def _down(tables: Tables, numbers: Ints, x: Floats, moved: Floats, d: Floats) -> None:
     for n in numbers:
-        momentum(tables, n, x, moved)
-        remove_first(tables, n, moved, d[1])
+        _momentum(tables, n, x, moved)
+        _remove_first(tables, n, moved, d[1])
         for a in range(2, min(n + 1, len(d))):
-            remove_next(tables, n - a, d[a - 1], d[a], a - 2)
+            _remove_next(tables, n - a, d[a - 1], d[a], a - 2)
 
 
 @kernel
 def _up(tables: Tables, numbers: Ints, e: Floats, y: Floats) -> None:
     for n in numbers:
         for b in range(min(n, len(e) - 1), 1, -1):
-            add_next(tables, n - b, 1.0, e[b], e[b - 1], b - 2)
-        add_last(tables, n, 1.0, e[1], 0.0, e[1], y)
+            _add_next(tables, n - b, 1.0, e[b], e[b - 1], b - 2)
+        _add_last(tables, n, 1.0, e[1], 0.0, e[1], y)
 
 
 def _plain_product(space: Space, c: Floats, x: Floats, y: Floats, highest: int, reach: int) -> None:

@@ -14,18 +14,18 @@ from ..base import Floats, InputError, Ints
 from ._tuning import ran_tuned
 from ._vertices import steepness
 from .fock import Tables
-from .kernels import add_last, momentum, remove_first
-from ..numerics._compiled import inlined, kernel
+from .kernels import _add_last, _momentum, _remove_first
+from ..numerics._compiled import kernel, part
 from ..numerics.threads import _free_threads, each, share_out
 
 # %% ../../nbs/engine/7_preconditioner.ipynb #58390b01
-@inlined
+@part
 def _subtract_mass(tables: Tables, n: int, x: Floats, moved: Floats, y: Floats) -> None:
     """y -= D1† D1 P x, on the states with n particles. `moved` is scratch."""
     d = np.empty(len(tables.up))
-    momentum(tables, n, x, moved)
-    remove_first(tables, n, moved, d)
-    add_last(tables, n, -0.5, d, -0.5, d, y)
+    _momentum(tables, n, x, moved)
+    _remove_first(tables, n, moved, d)
+    _add_last(tables, n, -0.5, d, -0.5, d, y)
 
 # %% ../../nbs/engine/7_preconditioner.ipynb #969aa57e
 def mass_range(dmax: int, n: Ints) -> tuple[Floats, Floats]:
@@ -68,7 +68,7 @@ def _inverter(subtract_mass: Any, window: Any) -> Callable[..., None]:
     return kernel(invert)
 
 
-@inlined
+@part
 def _whole(buffer: Floats, first: int) -> Floats:
     return buffer
 

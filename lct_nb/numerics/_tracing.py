@@ -12,10 +12,10 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic
 
 from ..base import Ints
-from ._compiled import OPTIONS, part
+from ._compiled import part
 from .lanes import _NATIVE, _broadcast, _Lanes
 
 # %% ../../nbs/numerics/tracing.ipynb #acad11d4
@@ -172,7 +172,7 @@ def traced(row_function: Any, longest: int, longest_in_lanes: int) -> Any:
 
 def unrolled(row_function: Any) -> Callable[[Ints, tuple[Any, ...]], None]:
     """Like `traced`, for all rows. The long ones run `row_function` with its loops."""
-    short, long = traced(row_function, 14, 8), register_jitable(forceinline=True, **OPTIONS)(row_function)
+    short, long = traced(row_function, 14, 8), part(row_function, forceinline=True)
 
     def rows(offset: Ints, arrays: tuple[Any, ...]) -> None:
         for level in range(short(offset, arrays)):
