@@ -555,6 +555,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '', 'doc_host': '', 'git_url
                                              'lct_nb.engine.decomposition.decompose': ( 'engine/decomposition.html#decompose',
                                                                                         'lct_nb/engine/decomposition.py')},
             'lct_nb.engine.fock': { 'lct_nb.engine.fock.Tables': ('engine/fock.html#tables', 'lct_nb/engine/fock.py'),
+                                    'lct_nb.engine.fock._LargeTables': ('engine/fock.html#_largetables', 'lct_nb/engine/fock.py'),
                                     'lct_nb.engine.fock._bounded_counts': ('engine/fock.html#_bounded_counts', 'lct_nb/engine/fock.py'),
                                     'lct_nb.engine.fock._fill': ('engine/fock.html#_fill', 'lct_nb/engine/fock.py'),
                                     'lct_nb.engine.fock.build_tables': ('engine/fock.html#build_tables', 'lct_nb/engine/fock.py'),

@@ -14,8 +14,8 @@ from numba.core.caching import IndexDataCacheFile
 
 from lct_nb import ComputationError
 from lct_nb.core import _runner
-from lct_nb.engine import _tuned_links, _tuning, _walk
-from lct_nb.engine.fock import build_tables
+from lct_nb.engine import _tuned_links, _tuning, _walk, fock
+from lct_nb.engine.fock import Tables, build_tables
 from lct_nb.engine.ground_states import GroundStates
 from lct_nb.engine.kernels import add_next, remove_next
 from lct_nb.engine.mass_operator import Hamiltonian, _plain_product
@@ -236,3 +236,20 @@ def test_the_stamp_follows_a_kernel_in_another_file(tmp_path):
         (tmp_path / "engine" / "callee.py").write_text(text)
         stamps.add(_compiled._sources.__wrapped__(tmp_path))
     assert len(stamps) == 2
+
+
+def test_a_large_table_has_the_same_links(monkeypatch):
+    """Its kernels write out longer rows."""
+    monkeypatch.setattr(fock, "_LARGE", 0)
+    tables = build_tables(top=35, nmax=4)
+
+    def there_and_back(tables, d):
+        _tuned_links.remove_one(tables, 2, d, d)
+        _tuned_links.add_one(tables, 2, 0.5, d, d)
+
+    ours = np.random.default_rng(0).normal(size=len(tables.up))
+    expected = ours.copy()
+    remove_next(Tables(*tables), 2, expected, expected)
+    add_next(Tables(*tables), 2, 0.5, expected, expected)
+    njit(there_and_back)(tables, ours)
+    assert type(tables) is not Tables and np.allclose(ours, expected, rtol=0, atol=1e-11)

@@ -4,6 +4,7 @@
 __all__ = ['remove_long', 'add_long', 'remove_one', 'add_one']
 
 # %% ../../nbs/engine/tuned_links.ipynb #302c9b5d
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from numba.extending import overload
 
 from ..base import Floats, Ints
 from ._tuned_rows import _shares, _whole_numbers
-from .fock import Tables
+from .fock import Tables, _LargeTables
 from ..numerics._compiled import OPTIONS, _for_linking, part
 from ..numerics._tracing import traced
 from ..numerics.lanes import _NATIVE, _operations
@@ -21,6 +22,7 @@ _load, _store, _, _read, _write = _operations(_NATIVE)
 
 # %% ../../nbs/engine/tuned_links.ipynb #6133899d
 _LONGEST = 20, 14  # for plain numbers, and for lanes
+_LONGEST_IF_LARGE = 32, 14
 
 
 def _remove_row(length: int, row: int, origin: Any, up: Any, d: Any, e: Any) -> None:
@@ -43,9 +45,6 @@ def _add_row(
         for q, width in d.pieces(length - k - 1):
             change = (e.read(row + q, width) - e.read(row + q + k, width)) * weight
             d.write(target + q, d.read(target + q, width) + change, width)
-
-
-_remove_short, _add_short = traced(_remove_row, *_LONGEST), traced(_add_row, *_LONGEST)
 
 # %% ../../nbs/engine/tuned_links.ipynb #e56d65ec
 @part
@@ -206,31 +205,44 @@ def _add_lanes(tables: Tables, n: int, levels: int, skip: int, factor: Any, e: A
                     row += length
 
 # %% ../../nbs/engine/tuned_links.ipynb #79942dca
-def _by_entries(numbers: Any, lanes: Any) -> Any:
+def _either(first: Any, second: Any, is_first: Callable[[Any], bool]) -> Any:
+    """A part that is one of two, as `is_first` decides from the types of its arguments."""
+
     def chosen(*args: Any) -> None:
         raise NotImplementedError("only a kernel can call this")
 
-    def choose(*args: Any) -> Any:
-        return numbers if isinstance(args[-1].dtype, types.Float) else lanes
-
-    overload(chosen, jit_options=OPTIONS | _for_linking(), strict=False)(choose)
+    overload(chosen, jit_options=OPTIONS | _for_linking(), strict=False)(
+        lambda *args: first if is_first(args) else second
+    )
     return chosen
 
 
-remove_long, add_long = _by_entries(_remove_levels, _remove_lanes), _by_entries(_add_levels, _add_lanes)
+def _has_numbers(kinds: Any) -> bool:
+    return isinstance(kinds[-1].dtype, types.Float)
 
 
-@part
-def remove_one(tables: Tables, n: int, d: Any, e: Any) -> None:
-    levels = _remove_short(tables.offset[n], (_origins(tables, n + 1), tables.up, d, e))
-    remove_long(tables, n, levels, 0, d, e)
+def _is_large(kinds: Any) -> bool:
+    return kinds[0].instance_class is _LargeTables
 
 
-@part
-def add_one(tables: Tables, n: int, factor: Any, e: Any, d: Any) -> None:
-    top = tables.start.shape[1] - 2
-    real, share = _whole_numbers(top, d), _shares(factor, top, d)
-    levels = _add_short(
-        tables.offset[n], (_origins(tables, n + 1), tables.up, tables.count, real, share, e, d)
-    )
-    add_long(tables, n, levels, 0, factor, e, d)
+remove_long = _either(_remove_levels, _remove_lanes, _has_numbers)
+add_long = _either(_add_levels, _add_lanes, _has_numbers)
+
+
+def _links(longest: tuple[int, int]) -> tuple[Any, Any]:
+    remove_short, add_short = traced(_remove_row, *longest), traced(_add_row, *longest)
+
+    def remove(tables: Tables, n: int, d: Any, e: Any) -> None:
+        levels = remove_short(tables.offset[n], (_origins(tables, n + 1), tables.up, d, e))
+        remove_long(tables, n, levels, 0, d, e)
+
+    def add(tables: Tables, n: int, factor: Any, e: Any, d: Any) -> None:
+        top = tables.start.shape[1] - 2
+        real, share = _whole_numbers(top, d), _shares(factor, top, d)
+        arrays = _origins(tables, n + 1), tables.up, tables.count, real, share, e, d
+        add_long(tables, n, add_short(tables.offset[n], arrays), 0, factor, e, d)
+
+    return remove, add
+
+
+remove_one, add_one = map(_either, _links(_LONGEST_IF_LARGE), _links(_LONGEST), (_is_large, _is_large))

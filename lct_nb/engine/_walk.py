@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..base import Floats
-from ._tuned_links import _LONGEST, add_one, remove_one
+from ._tuned_links import _LONGEST, _LONGEST_IF_LARGE, add_one, remove_one
 from ._tuned_rows import close_chain, open_chain, window
-from .fock import Tables
+from .fock import Tables, _LargeTables
 from .space import Space
 from ..numerics._compiled import kernel
 from ..numerics.lanes import _numbered_from, _zeros
@@ -89,7 +89,8 @@ class Walk:
     def __init__(self, space: Space) -> None:
         self._space, self._scratch = space, dict[tuple[int, int], Any]()
         rows, length = np.diff(space.tables.offset), np.arange(space.dmax + 1, -1, -1)
-        outer, inner = rows.sum(axis=1), rows @ (0.3 + length * np.where(length > _LONGEST[0], 0.3, 0.05))
+        longest = (_LONGEST_IF_LARGE if isinstance(space.tables, _LargeTables) else _LONGEST)[0]
+        outer, inner = rows.sum(axis=1), rows @ (0.3 + length * np.where(length > longest, 0.3, 0.05))
         self._costs = np.array([outer[n - 1] + inner[max(n - 3, 0) : n - 1].sum() for n in space.numbers])
         self._sizes = 4 * [outer.max() + 3] + 2 * [np.diff(space.tables.start).sum(axis=1).max()]
 

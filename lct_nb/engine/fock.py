@@ -57,6 +57,13 @@ def _fill(tables: Tables, below: Ints) -> None:
                             scale[target] = scale[start[n, level] + first + i] * np.sqrt(m / k)
 
 
+class _LargeTables(Tables):
+    """Kernels are compiled apart for this type, and take more seconds to make long rows quick."""
+
+
+_LARGE = 6_000_000  # entries, which is dmax = 49 with no cap
+
+
 def build_tables(top: int, nmax: int) -> Tables:
     """Tabulate the partitions with level <= `top` and at most `nmax` parts."""
     below = _bounded_counts(top, nmax)
@@ -65,7 +72,7 @@ def build_tables(top: int, nmax: int) -> Tables:
     entries[nmax] = 0
     start, offset = (np.cumsum(x).reshape(x.shape) - x for x in (sizes, entries))
     total = entries.sum()
-    tables = Tables(
+    tables = (_LargeTables if total > _LARGE else Tables)(
         start, offset, np.empty(total, np.uint32), np.empty(total, np.uint8), np.ones(sizes.sum())
     )
     _fill(tables, below)
