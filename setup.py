@@ -39,7 +39,9 @@ setup(
     python_requires=">=" + settings["min_python"],
     packages=find_packages(include=["lct_nb", "lct_nb.*"]),
     install_requires=settings["requirements"].split(),
-    extras_require={name: settings[f"{name}_requirements"].split() for name in ("cluster", "dev", "docs")},
+    extras_require={
+        name: settings[f"{name}_requirements"].split() for name in ("cluster", "gvar", "dev", "docs")
+    },
     entry_points={"console_scripts": settings["console_scripts"].split()},
     cmdclass={"build_py": BuildWithNotebooks},
 )

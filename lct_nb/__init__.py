@@ -3,8 +3,8 @@ __version__ = "0.3.0"
 
 # %% auto #0
 __all__ = ['Phi4', 'SinhGordon', 'SineGordon', 'BulloughDodd', 'LargeN', 'Schwinger', 'QCD', 'Model', 'smooth_poles', 'Theory',
-           'prepare', 'Result', 'to_table', 'Truncation', 'Primary', 'InputError', 'ComputationError',
-           'AccuracyWarning']
+           'prepare', 'Result', 'covariance', 'to_gvar', 'save', 'load', 'to_table', 'Truncation', 'Primary',
+           'InputError', 'ComputationError', 'AccuracyWarning']
 
 # %% ../nbs/package.ipynb #f6405cef
 from ._released.hook import install as _install
@@ -15,6 +15,8 @@ _install()  # before any module that has old names is imported
 from .base import AccuracyWarning, ComputationError, InputError  # noqa: F401
 from .engine.monomials import Primary  # noqa: F401
 from .gauge._models import QCD, Schwinger  # noqa: F401
+from .model._covariance import covariance, to_gvar  # noqa: F401
+from .model._files import load, save  # noqa: F401
 from .model._table import to_table  # noqa: F401
 from .model.models import BulloughDodd, LargeN, Phi4, SineGordon, SinhGordon  # noqa: F401
 from .model.observables import Model, prepare  # noqa: F401
@@ -37,6 +39,10 @@ _all_ = [
     "Theory",
     "prepare",
     "Result",
+    "covariance",
+    "to_gvar",
+    "save",
+    "load",
     "to_table",
     "Truncation",
     "Primary",

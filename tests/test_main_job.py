@@ -10,7 +10,7 @@ import time
 import nbformat
 import pytest
 
-from lct_nb import AccuracyWarning, ComputationError, Model, Phi4, __version__
+from lct_nb import AccuracyWarning, ComputationError, Model, Phi4, __version__, covariance, load
 from lct_nb.app._runs.notebooks import shipped_notebooks
 from lct_nb.app.cli import main
 from lct_nb.app.main_job import FILES, _fill_cache
@@ -61,7 +61,24 @@ def test_a_run_writes_everything_and_its_notebook_computes_no_truncation(tmp_pat
 
     (record,) = json.loads((folder / "lct-record.json").read_text())["runs"]
     assert record["version"] == __version__
-    assert record["settings"] == {"coupling": 3, "dmax": 13, "nmax": None, "method": "best"}
+    assert record["settings"] == {
+        "coupling": 3,
+        "dmax": 13,
+        "nmax": None,
+        "method": "best",
+        "terms": {"4": 3},
+    }
+    *_, latest = json.loads((out / "lct-record.json").read_text())["runs"]
+    assert latest["settings"]["terms"] == {"coupling-3": {"4": 3}}
+    saved = load(folder / "results.json")
+    assert saved["mass"] == theory.mass and saved["bound_states"] == ()
+    for name in ("correlator", "spectral-density", "form-factor", "phase-shift"):
+        errors = [float(row["error"]) for row in table(folder, name)]
+        assert list(saved[name.replace("-", "_")].error) == pytest.approx(errors, rel=1e-6)
+    F = saved["form_factor"][::50]
+    assert covariance(F, saved["mass"]) == pytest.approx(
+        covariance(theory.form_factor(F.s), theory.mass), 1e-3
+    )
     assert float(table(folder, "gap")[0]["mass"]) == theory.mass.value
     assert {row["sector"] for row in table(folder, "spectrum") if row["dmax"] == "13"} == {"odd", "even"}
     for name in ("correlator", "spectral-density", "form-factor", "phase-shift"):

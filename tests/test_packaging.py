@@ -16,7 +16,9 @@ ROOT = Path(__file__).parent.parent
 
 def test_every_import_is_declared_with_a_floor():
     (settings := ConfigParser()).read(ROOT / "settings.ini", encoding="utf-8")
-    required = " ".join(settings["DEFAULT"][key] for key in ("requirements", "cluster_requirements")).split()
+    required = " ".join(
+        settings["DEFAULT"][key] for key in ("requirements", "cluster_requirements", "gvar_requirements")
+    ).split()
     assert all(">=" in requirement for requirement in required)
     declared = {re.split("[<>]", requirement)[0] for requirement in required}
     sources = [path.read_text("utf-8") for path in ROOT.glob("lct_nb/**/*.py")]

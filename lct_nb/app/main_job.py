@@ -42,7 +42,7 @@ _FRACTIONS = "0.05:0.95:0.01"
 
 _PLOTTED = ("spectrum", "correlator", "spectral-density", "form-factor", "phase-shift", "partons")
 _TABLES = ("gap.csv", "masses.csv", "bound-states.csv", "resonances.csv")
-FILES = (*_TABLES, *(f"{name}.{kind}" for name in _PLOTTED for kind in ("csv", "png")))
+FILES = (*_TABLES, *(f"{name}.{kind}" for name in _PLOTTED for kind in ("csv", "png")), "results.json")
 
 # %% ../../nbs/app/main_job.ipynb #17529198
 _DENSE_SIZES, _MIDDLE_SIZE = (8, 12, 16), 24
@@ -137,6 +137,12 @@ def _fill_cache(models: list[Model]) -> None:
                 model.c_function(CUT)
 
 
+def _terms(folders: dict[Model, str], models: list[Model]) -> dict[str, Any]:
+    """For the record: the terms of each model's potential, under the name of its folder."""
+    terms = {folders[x]: found for x in models if (found := x.settings._record().get("terms")) is not None}
+    return {"terms": terms} if terms else {}
+
+
 def _write(folders: dict[Model, str], given: dict[Model, Any], out: Any, **record: Any) -> list[Model]:
     """Run the notebook with the parameters `given` for each model. Return those whose folder is written."""
 
@@ -155,6 +161,7 @@ def _write(folders: dict[Model, str], given: dict[Model, Any], out: Any, **recor
         if next(iter(folders)).dmax in _QUICK:
             runner._start(*_PRELUDE)
         models = survivors(folders, _fill_cache, _name)
+        record["settings"] = record["settings"] | _terms(folders, models)
         with output_folder(out, files(models), command="run", warnings=said, **record) as stage:
             drawn = each(models, draw, _name)
             for model in {*models} - {*drawn}:

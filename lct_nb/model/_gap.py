@@ -21,7 +21,7 @@ from lct_nb.extrapolation._high_powers import (
 from ..extrapolation._limits import Extrapolation
 from ..extrapolation._strong_coupling import gap_limit
 from ..extrapolation._truncation_error import _SHOWS_BEND, extrapolation_window
-from ._caps import cap_error, cap_trials
+from ._caps import cap_shift, cap_trials
 from ._closing import NOT_G, no_gap
 from ._steps import Steps, Truncations
 from ._strength import LEVEL_NOISE, Dialled, dial_jobs, drift, flow_of, strength_flow
@@ -104,7 +104,8 @@ class Gap:
             return plain
         mass, budget = self._bending
         foreign = (1 - quartic_share(self.terms)) * abs(mass - plain.value)
-        return Budgeted(mass, budget | {"form": budget["form"] + foreign})
+        # What is in doubt is how far the flow still goes, so the directions are those of the power law.
+        return Budgeted(mass, plain.budget | budget | {"form": budget["form"] + foreign})
 
     @cached_property
     def _unseen(self) -> Floats:
@@ -117,7 +118,7 @@ class Gap:
         if self.known_cap_error is not None or not (trials := cap_trials(self.settings)):
             return self.known_cap_error or 0.0
         gaps, mass = [Gap(replace(self.truncations, settings=each)) for each in trials], self.fitted.value
-        return float(min(cap_error(mass, gaps, lambda gap: gap.fitted.value), mass))
+        return float(min(abs(cap_shift(mass, gaps, lambda gap: gap.fitted.value)), mass))
 
     @cached_property
     def _omitted(self) -> dict[str, float]:
@@ -132,7 +133,10 @@ class Gap:
     @cached_property
     def mass(self) -> Budgeted:
         """m/m₀."""
-        return Budgeted(self.fitted.value, self.fitted.budget | self._omitted)
+        mass = Budgeted(self.fitted.value, self.fitted.budget | self._omitted)
+        # Other results feel the error of the mass through the strength, as their source `gap`.
+        signs = dict.fromkeys(self.fitted.budget, 1.0) if self.is_strong else {"gap": -1.0}
+        return mass.along("gap", **signs).along("terms", terms=-1.0).along("cap", nmax=-1.0)
 
     @cached_property
     def doubts(self) -> list[str]:

@@ -11,23 +11,27 @@ from typing import Any
 import numpy as np
 
 from ..base import AccuracyWarning, ComputationError, Floats
+from ._covariance import record_of
 from .results import Result
-from ..numerics._budgets import Budgeted
+from ..numerics._budgets import Budget, Budgeted
 from ..numerics._doubts import listening
+from ..numerics._sampling import sampled_directions
 
 # %% ../../nbs/model/measuring.ipynb #0c51bc49
 def in_pieces(observable: Callable[[Floats], Budgeted], points: Floats) -> Budgeted:
     if points.size <= 4096:
         return observable(points)
     found = map(observable, np.array_split(points.ravel(), points.size // 4096 + 1))
-    pieces = [(np.array(value), budget) for value, budget in found]  # A view would keep a large array alive.
+    pieces = [(np.array(value), dict(budget)) for value, budget in found]  # A view would keep much alive.
 
     def joined(parts: Iterable[Any]) -> Any:
         return np.concatenate(list(parts)).reshape(points.shape)
 
     names = dict.fromkeys(name for _, budget in pieces for name in budget)  # A piece may lack a part.
     budget = {name: joined(parts.get(name, np.zeros(len(x))) for x, parts in pieces) for name in names}
-    return Budgeted(joined(value for value, _ in pieces), budget)
+    with listening():  # Its doubts have been heard.
+        tables, rows = sampled_directions(observable, points)
+    return Budgeted(joined(value for value, _ in pieces), Budget(budget, tables, rows))
 
 # %% ../../nbs/model/measuring.ipynb #803915ad
 _SMALL = {"δ": 1e-3, "MΓ/m²": 1e-4, "weight": np.inf, "probability": 1e-5}  # errors that need no warning
@@ -51,9 +55,12 @@ def measured(
             )
         return np.asarray(x + 0.0) if np.ndim(x) else np.asarray(x + 0.0).item()
 
+    record_of(settings)  # The settings keep the theory's terms, whatever becomes of its class.
     with listening() as heard:
-        found = observable()
-    value, budget = plain(found[0]), {part: plain(x) for part, x in found[1].items()}
+        found = Budgeted(*observable())
+    value, budget = plain(found.value), found.tabled | {part: plain(x) for part, x in found.budget.items()}
+    if np.isrealobj(value):
+        budget.tables = {key: np.ascontiguousarray(table.real) for key, table in budget.tables.items()}
     messages = [*doubts(), *heard]
     if budget and np.any(sum(budget.values()) > np.maximum(abs(value), _SMALL.get(name, 1e-9))):
         where = "" if s is None else " at some points"

@@ -19,7 +19,7 @@ from ._particle_results import Request
 from ._series import Series
 from ._steps import Truncations
 from ._vacuum import false_vacuum, why_false
-from ..numerics._budgets import Budgeted, Data
+from ..numerics._budgets import Budgeted, Data, combined
 from ..numerics._doubts import doubt
 from ..particles._census import Census, Tower, bounded_limit, census, collapses, join_parities
 from ..particles._partons import Distribution, density_matrix, probabilities
@@ -137,14 +137,10 @@ class Particles(ABC):
         ratios = {name: self._ratios(table, levels[self.sectors[0]][:, 0]) for name, table in levels.items()}
         found = []
         for sector, level in listed:
-            squares, parts = ratios[sector]
-            ratio, moves = squares[level] ** 0.5, (sector, level) != (self.sectors[0], 0)
-            budget = {name: moves * part[level] / (2 * ratio) for name, part in parts.items()}
-            both = {
-                name: ratio * gap.budget.get(name, 0.0) + gap.value * budget.get(name, 0.0)
-                for name in gap.budget | budget
-            }
-            found.append(Found(sector, level + 1, Budgeted(ratio * gap.value, both), Budgeted(ratio, budget)))
+            square, moves = ratios[sector].at(level), (sector, level) != (self.sectors[0], 0)
+            ratio = square.chain(root := square.value**0.5, moves / (2 * root))
+            mass = combined(root * gap.value, (gap, root), (ratio, gap.value))
+            found.append(Found(sector, level + 1, mass, ratio))
         return found
 
     def jobs(self) -> list[Job]:
@@ -174,9 +170,8 @@ class Particles(ABC):
         if request.axis == "fraction":
             return self.distribution(request.points, each, 10 * noise)
         table = np.array([one.moments(powers := request.points.ravel()) for one in each])
-        value, budget = self.limit(table, (noise + 1e-13) * np.where(powers < 0, 10, 1))
-        shape = request.points.shape
-        return Budgeted(value.reshape(shape), {name: part.reshape(shape) for name, part in budget.items()})
+        limit = self.limit(table, (noise + 1e-13) * np.where(powers < 0, 10, 1))
+        return limit.at(np.arange(len(powers)).reshape(request.points.shape))
 
 
 _UNSORTED = "beside a collapsing level no other can be called stable, so only the lightest particle is listed"

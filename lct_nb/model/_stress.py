@@ -21,7 +21,7 @@ from ._jobs import Particle, Waves
 from ._resonances import SHORTEST, Resonances
 from ._series import Series
 from ._waves import ElasticLevels
-from ..numerics._budgets import Budgeted
+from ..numerics._budgets import Budgeted, combined
 from ..numerics._doubts import doubt
 from ..particles._resonances import Box, Peaks
 from ..runtime.cache import Arrays
@@ -135,13 +135,14 @@ class StressTensor:
 
     def form_factor(self, s: Any) -> Budgeted:
         """At s ≤ 0 it neither waits for the waves nor depends on which other points were asked for."""
-        value, budget = np.zeros(s.shape, complex), dict[str, Floats]()
+        sides = []
         for timelike in (False, True):
             if (where := (s.real > 0) == timelike).any():
-                value[where], parts = (self.timelike if timelike else self.spacelike).form_factor(s[where])
-                for part, error in parts.items():
-                    budget.setdefault(part, np.zeros(s.shape))[where] = error
-        return Budgeted(value, budget)
+                sides.append(
+                    (self.timelike if timelike else self.spacelike).form_factor(s[where]).placed(where)
+                )
+        value = sum((side.value for side in sides), np.zeros(s.shape, complex))
+        return sides[0] if len(sides) == 1 else combined(value, *((side, 1) for side in sides))
 
     @cached_property
     def continuum(self) -> Continuum:

@@ -18,7 +18,8 @@ from .results import Result
 # %% ../../nbs/model/table.ipynb #83a7652c
 def _columns(result: Result, split: bool) -> dict[str, Any]:
     """Each is an array of points, or one value for all. If `split`, the value takes two columns."""
-    columns = {"name": result.name, **result.settings._record()}
+    columns: dict[str, Any] = {"name": result.name} | ({"subject": result.subject} if result.subject else {})
+    columns |= {name: x for name, x in result.settings._record().items() if name != "terms"}
     columns |= {} if result.s is None else {result.axis: result.s}
     columns |= {"re": result.real, "im": result.imag} if split else {"value": result.value}
     columns["error"] = result.error

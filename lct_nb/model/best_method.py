@@ -118,8 +118,8 @@ class BestMethod(Method):
     def c_function(self, s: Floats, channel: Channel = THETA) -> Budgeted:
         if self._must_smooth(channel):
             return smooth_operator(self._cut, channel).c_function(s)._budgeted
-        value, budget = self._found(lambda method: method._fits(channel).continuum.integral(s))
-        return Budgeted(np.maximum(value, 0) / channel.unit, {k: x / channel.unit for k, x in budget.items()})
+        found = self._found(lambda method: method._fits(channel).continuum.integral(s))
+        return found.chain(np.maximum(found.value, 0) / channel.unit, 1 / channel.unit)
 
     def form_factor(self, s: Floats, channel: Channel = THETA) -> Budgeted:
         self._fits(channel)  # An operator without room is refused before any work.

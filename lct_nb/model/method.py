@@ -159,7 +159,7 @@ class Method(ABC):
             return Budgeted(scattering.phase_shift(s), scattering.phase_budget(s))
         F = self.form_factor(s)
         angle = np.arcsin(np.minimum(F.error / abs(F.value), 1)) / (F.error + 1e-300)
-        return Budgeted(np.angle(-F.value), {name: angle * part for name, part in F.budget.items()})
+        return F.chain(np.angle(-F.value), -1j * angle * np.exp(-1j * np.angle(F.value)))
 
 
 def prepare(methods: Sequence[Method], needs: Iterable[str]) -> None:

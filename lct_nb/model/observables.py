@@ -251,8 +251,9 @@ class Model:
 
     def fock(self, sector: str | None = None, level: int = 1) -> Result:
         """The probability of each number of partons, which `s` holds; by default in the lightest particle."""
-        numbers, found = self._spectral._fock(*self._stable(sector, level))
-        return replace(self._measure("probability", numbers, lambda: found), axis="partons")
+        numbers, found = self._spectral._fock(*(particle := self._stable(sector, level)))
+        result = self._measure("probability", numbers, lambda: found)
+        return replace(result, axis="partons", subject="{} {}".format(*particle))
 
     def partons(
         self,
@@ -268,8 +269,9 @@ class Model:
         A lone parton has x = 1. It counts in the moments, and not in f.
         """
         asked = parse_request(x, moments, parton, self.species, beta=0.5)
-        observable = partial(self._spectral._partons, asked, *self._stable(sector, level))
-        return replace(self._measure(asked.name, asked.points, observable), axis=asked.axis)
+        observable = partial(self._spectral._partons, asked, *(particle := self._stable(sector, level)))
+        result = self._measure(asked.name, asked.points, observable)
+        return replace(result, axis=asked.axis, subject="{} in {} {}".format(asked.parton, *particle))
 
     @cached_property
     def scattering(self) -> Scattering:

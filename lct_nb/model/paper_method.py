@@ -6,6 +6,7 @@ __all__ = ['PaperMethod']
 # %% ../../nbs/model/paper_method.ipynb #3d077e35
 from collections.abc import Collection
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -19,8 +20,8 @@ from ._steps import Steps
 from .method import NEEDS, Method, prepare
 from .scattering import _pole_jobs, _refuse_pole
 from .smoothing import smooth_operator
-from ..numerics._budgets import Budgeted
-from ..numerics.extrapolation import Estimate, PowerFit
+from ..numerics._budgets import Budgeted, combined, directed
+from ..numerics.extrapolation import PowerFit
 from ..stages.continuation.rational_fit import Continuation, continue_form_factor
 from ..stages.form_factor.resummation import ResummedFormFactor, paper_form_factor
 from ..stages.form_factor.truncated import jacobi_coefficients
@@ -32,8 +33,11 @@ from ..stages.spectral_density.smoothing import SpectralDensity, paper_spectral_
 _LEAST_SHIFT = 1e-7  # If m² is closer to m₀² than this, rounding hides the coupling that gives it.
 
 
-def _budgeted(estimate: Estimate) -> Budgeted:
-    return Budgeted(estimate.value, {"order": estimate.error})
+def _budgeted(estimate: Any, source: str = "approximants of G") -> Budgeted:
+    """The directions of a spread are the distances of its candidates from their mean."""
+    curves = np.moveaxis(estimate.candidates, 0, -1)
+    changes = (curves - curves.mean(axis=-1, keepdims=True)) / curves.shape[-1] ** 0.5
+    return Budgeted(estimate.value, directed({"order": estimate.error}, {("order", source): changes}))
 
 # %% ../../nbs/model/paper_method.ipynb #3c5a011a
 class PaperMethod(Method):
@@ -135,10 +139,9 @@ class PaperMethod(Method):
     def form_factor(self, s: Floats, channel: Channel = THETA) -> Budgeted:
         if channel != THETA:
             return self._raw_form_factor(s, channel)
-        value, error = np.zeros(s.shape, complex), np.zeros(s.shape)
         direct = (s.imag == 0) & (s.real <= 0)
-        value[direct], error[direct] = self.split(s.real[direct])
+        sides = [_budgeted(self.split(s.real[direct]), "approximants of F").placed(direct)]
         if not direct.all():
             _refuse_pole(self._truncations, "the paper's form factor away from s ≤ 0")
-            value[~direct], error[~direct] = self.continuation(s[~direct])
-        return Budgeted(value, {"order": error})
+            sides.append(_budgeted(self.continuation(s[~direct]), "continuations of F").placed(~direct))
+        return combined(sum(side.value for side in sides) + 0j, *((side, 1) for side in sides))

@@ -5,9 +5,10 @@ __all__ = ['Settings', 'Result']
 
 # %% ../../nbs/model/results.ipynb #cd765b0f
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import InitVar, dataclass, field, fields, replace
+from functools import cached_property
 from html import escape
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
@@ -41,9 +42,23 @@ class Settings:
         labels = name | {"coupling": self.coupling}
         return {name: x for name, x in labels.items() if x is not None and not np.isnan(x)}
 
+    @cached_property
+    def _terms(self) -> dict[str, float]:
+        """The coefficient of each :φⁿ:/n! from n = 3 on, unless it is zero."""
+        return {str(n): g for n, g in enumerate(self.theory.terms(self.coupling).tolist()) if n > 2 and g}
+
+    def _identity(self) -> list[Any]:
+        """What equal models share. A coupling that was found by a fit is no part of it."""
+        found = self.strength is not None
+        terms = [replace(self, coupling=x)._terms for x in (1.0, 2.0)] if found else self._terms
+        solver = None if type(self.theory).solver is Theory.solver else self.theory._key(1.0)
+        label = self.strength if self.equal_time is None else ["equal time", self.equal_time]
+        return [terms, solver, label, self.dmax, self.nmax, self.method]
+
     def _record(self) -> dict[str, Any]:
-        """The settings as they are stored. Plain φ⁴ theory goes without saying."""
-        theory = {} if self.theory == PHI4 else {"theory": str(self.theory)}
+        """The settings as they are stored. Plain φ⁴ theory needs no name."""
+        theory: dict[str, Any] = {} if self.theory == PHI4 else {"theory": str(self.theory)}
+        theory |= {} if np.isnan(self.coupling) else {"terms": dict(self._terms)}
         return self._labels() | {"dmax": self.dmax, "nmax": self.nmax, "method": self.method} | theory
 
     def __str__(self) -> str:
@@ -120,6 +135,19 @@ class _Point(_Value):
     s: Any
     value: Any
     error: Any
+    origin: InitVar[tuple["Result", Any]]  # a result and an index; pandas would make a column of a field
+
+    def __post_init__(self, origin: tuple["Result", Any]) -> None:
+        vars(self)["_origin"] = origin
+
+    @property
+    def _result(self) -> "Result":
+        """This point with its budget, for its correlations."""
+        result, index = vars(self)["_origin"]
+        return cast(Result, result._chosen(index))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_origin": (self._result, 0)}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -137,10 +165,11 @@ class Result(_Value):
     settings: Settings
     warnings: tuple[str, ...] = ()
     axis: str = "s"  # What `s` holds: "s", distances "x", a "fraction", powers "n", or numbers of "partons".
+    subject: str = field(default="", kw_only=True)  # which particle and parton, where there is a choice
 
     @property
     def _budgeted(self) -> Budgeted:
-        return Budgeted(self.value, dict(self.budget))
+        return Budgeted(self.value, self.budget if isinstance(self.budget, dict) else dict(self.budget))
 
     @property
     def error(self) -> Any:
@@ -161,21 +190,20 @@ class Result(_Value):
     def __len__(self) -> int:
         return len(np.atleast_1d(self.value))
 
-    def __getitem__(self, index: Any) -> Any:
-        def chosen(x: Any) -> Any:
-            return x if x is None else np.broadcast_to(x, np.shape(self.value) or 1)[index]
+    def _chosen(self, index: Any) -> "Result":
+        value, budget = self._budgeted.at(index)
+        s = None if self.s is None else np.broadcast_to(self.s, np.shape(self.value) or 1)[index]
+        return replace(self, s=s, value=value, budget=budget)
 
-        s, value = chosen(self.s), chosen(self.value)
-        budget = {name: chosen(part) for name, part in self.budget.items()}
-        if np.ndim(value):
-            return replace(self, s=s, value=value, budget=budget)
-        return _Point(s, value, Budgeted(value, budget).error)
+    def __getitem__(self, index: Any) -> Any:
+        found = self._chosen(index)
+        return found if np.ndim(found.value) else _Point(found.s, found.value, found.error, (found, 0))
 
     def __iter__(self) -> Iterator[Any]:
         if np.ndim(self.value) > 1:
             return (self[i] for i in range(len(self)))
         columns = (np.broadcast_to(np.asarray(x), len(self)) for x in (self.s, self.value, self.error))
-        return (_Point(*point) for point in zip(*columns, strict=True))
+        return (_Point(s, x, e, (self, i)) for i, (s, x, e) in enumerate(zip(*columns, strict=True)))
 
     def _cells(self) -> list[list[str]]:
         """A header, then the first and last few points."""

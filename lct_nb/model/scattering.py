@@ -66,6 +66,7 @@ def _crosses(at: Settings) -> bool:
 def _bootstrapped(at: Settings, *curves: Callable[[Floats], Budgeted]) -> Scattering:
     """The elastic S-matrix that fits two `curves`: the form factor and the spectral density."""
     cache, key = Cache(), {"kind": "bootstrap", **at._record(), "version": lct_nb.__version__}
+    del key["terms"]
     if "theory" in key:
         key["theory"] = at.theory._key(at.coupling)
     if (stored := cache.get(key)) is not None:

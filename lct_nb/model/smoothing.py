@@ -4,6 +4,7 @@
 __all__ = ['SmoothedPoles', 'smooth_poles', 'smooth_operator']
 
 # %% ../../nbs/model/smoothing.ipynb #4b8b66d3
+import hashlib
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -13,7 +14,7 @@ import numpy as np
 
 from ..base import AccuracyWarning, Floats, InputError
 from .inputs import parse_number, parse_points
-from .results import Result
+from .results import Result, Settings
 from .truncation import Truncation, _channel, require_gap
 from ..numerics.extrapolation import Estimate
 from ..numerics.pade import Rational
@@ -50,12 +51,17 @@ class SmoothedPoles:
     """The s/m² at which the continuum starts."""
     _density: SmoothDensity = field(repr=False)
     _unit: float = field(default=1.0, repr=False)
+    _origin: dict[str, Any] = field(default_factory=dict, repr=False)  # what tells the table from others
 
     def __str__(self) -> str:
         return f"{self.source}, threshold {self.threshold:g}"
 
     def _record(self) -> dict[str, Any]:
-        return {"source": self.source, "threshold": self.threshold}
+        return {"source": self.source, "threshold": self.threshold} | self._origin
+
+    @property
+    def _value_unit(self) -> str:
+        return "m = 1" if "dmax" in self._origin else "those of the table of poles"
 
     def _result(self, name: str, s: object, curve: Callable[[Floats], Estimate], unit: float) -> Result:
         points = parse_points(s)
@@ -112,7 +118,11 @@ def smooth_poles(mu2: Any, weight: Any, mass: float = 1.0, threshold: float = 4.
             AccuracyWarning,
             stacklevel=2,
         )
-    return SmoothedPoles(f"{len(poles.mu2)} poles, mass {mass:g}", threshold, density, mass**2)
+    origin = {
+        "mass": mass,
+        "poles": hashlib.sha256(np.array([poles.mu2, poles.weight]).tobytes()).hexdigest(),
+    }
+    return SmoothedPoles(f"{len(poles.mu2)} poles, mass {mass:g}", threshold, density, mass**2, origin)
 
 # %% ../../nbs/model/smoothing.ipynb #5a7294d7
 def _free(truncation: Truncation) -> bool:
@@ -141,10 +151,16 @@ def smooth_operator(truncation: Truncation, operator: object) -> SmoothedPoles:
     m2 = truncation.m2
     poles, threshold = truncation.poles(operator).scaled(m2), _threshold(truncation, power)
     source = f"{_channel(operator).name} at coupling {truncation.coupling:g} and dmax = {truncation.dmax}"
+    at = Settings(
+        truncation.coupling, truncation.dmax, truncation.nmax, "smoothing", theory=truncation.theory
+    )
+    origin = at._record() | {"operator": _channel(operator).name}
     if power == 1 and _free(truncation):  # A free field creates its particle and nothing else.
         nothing = Rational(np.zeros(1), np.ones(1))
-        return SmoothedPoles(source, threshold, SmoothDensity((), threshold, poles, 0, (nothing,)))
+        return SmoothedPoles(
+            source, threshold, SmoothDensity((), threshold, poles, 0, (nothing,)), 1.0, origin
+        )
     try:
-        return SmoothedPoles(source, threshold, _smooth(poles, threshold, onset=power**2))
+        return SmoothedPoles(source, threshold, _smooth(poles, threshold, onset=power**2), 1.0, origin)
     except InputError:
         raise InputError(f"{source} has too few poles above its threshold to smooth") from None

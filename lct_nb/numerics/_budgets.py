@@ -26,6 +26,17 @@ class Budget(dict[str, Any]):
     def __or__(self, parts: Any) -> "Budget":  # type: ignore[override]
         return Budget({**self, **parts}, self.tables, self.rows)
 
+    def compact(self) -> "Budget":
+        """The same, without the rows that no point uses."""
+        below = np.floor(self.rows)
+        used = np.unique([below, np.ceil(self.rows)]).astype(int)
+        rows = (np.searchsorted(used, below) + (self.rows - below)).astype(self.rows.dtype)
+        return Budget(self, {key: table[used] for key, table in self.tables.items()}, rows)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        small = self.compact() if self.tables else Budget(self)
+        return Budget, (dict(small), small.tables, small.rows)
+
 
 def _scaled(directions: Any, factor: Any) -> Any:
     """In single precision, which is ample and takes half the room."""
@@ -122,6 +133,11 @@ class Budgeted(NamedTuple):
             x = _scaled(x, _share(self.budget[part], error))
             directions[name, source] = directions.get((name, source), 0) + x
         return Budgeted(self.value, with_directions({name: error} if self.budget else {}, directions))
+
+    def widened(self, part: str, size: Any, source: str, change: Any) -> "Budgeted":
+        """The same, with `size` more of one `part`, whose `source` makes this signed `change`."""
+        more = directed({part: size}, {(part, source): np.asarray(change)[..., None]})
+        return combined(self.value, (self, 1), (Budgeted(self.value, more), 1))
 
     def along(self, source: str, **signs: float) -> "Budgeted":
         """The same number, with some parts set to follow a `source` of one number, with these `signs`."""

@@ -12,7 +12,7 @@ from ..base import Complexes, Floats
 from ..densities._channel import THETA
 from ..densities._density import Inelastic, pole_moments, probes
 from ..densities._dispersion import Continuum, Grid, SharpPoles
-from ..numerics._budgets import Budgeted, Data
+from ..numerics._budgets import Budgeted, Data, combined
 from ..numerics._doubts import doubt
 from ..numerics._posterior import Group, Linear, Parameters, Posterior, scatter_of
 from ._form_factor import BoundState, Family, FormFactorFit, ParticleData, shallow_pole
@@ -103,13 +103,14 @@ def deep_state(found: FormFactorFit, poles: SharpPoles, index: int) -> tuple[Bud
     """s and g² of one of the `poles`."""
     s, weight, this = poles.s[index], poles.weight[index], np.eye(len(poles.s))[index]
     residue = found.family.residue(s, found.fit.parameters)
-    (g2, budget), error = found.estimate(residue**2 * (1 / weight)), found.estimate(residue).error
-    budget["order"] = budget["order"] + error**2 / weight  # All that is left of the error if r is near 0.
+    g2, error = found.estimate(residue**2 * (1 / weight)), found.estimate(residue).error
+    g2.budget["order"] = (
+        g2.budget["order"] + error**2 / weight
+    )  # All that is left of the error if r is near 0.
     if error > abs(residue.value) or weight < 1e-18:
         doubt(f"the coupling g² of the pole at s = {s:.6g} is too weak to be told from the errors of the fit")
-    for name, part in poles.budget(0, this * g2 / weight).items():
-        budget[name] = budget[name] + part
-    return Budgeted(s, poles.budget(this, 0)), Budgeted(g2, budget)
+    by_weight = Budgeted(weight, poles.budget(0, this)), -g2.value / weight
+    return Budgeted(s, poles.budget(this, 0)), combined(g2.value, (g2, 1), by_weight)
 
 
 def shallow_state(found: ScatteringFit) -> list[tuple[Budgeted, Budgeted]]:

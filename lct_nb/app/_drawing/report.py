@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from .files import Files
 from .style import colour, use_style
 from ...base import Floats
+from ...model._files import file_content
 from ...model.inputs import parse_points
 from ...model.results import Result, Settings
 
@@ -51,13 +52,25 @@ class Report(Files):
     def __init__(
         self, out: str | Path, names: Iterable[str], settings: Settings, overwrite: bool, **more: object
     ) -> None:
-        super().__init__(out, names, "run", settings._record() | more, overwrite)
+        self._record, self._results = settings._record() | more, dict[str, Any]()
+        super().__init__(out, names, "run", self._record, overwrite)
         self._title = ", ".join([str(settings), *(f"{name} {value}" for name, value in more.items())])
 
     def plot(self, name: str, figure: Figure) -> bytes:
         """Keep `figure` as `name.png`, with the settings as its title, and return the image."""
         figure.suptitle(self._title, fontsize="medium")
         return self.draw(name, figure, dpi=150)
+
+    def keep(self, **results: Result | tuple[Result, ...] | None) -> None:
+        """Keep these for `results.json`, unless they are None."""
+        self._results |= {name: result for name, result in results.items() if result is not None}
+
+    def save(self) -> list[str]:
+        if self._results:
+            self._files["results.json"] = file_content(self._results)
+        if (mass := self._results.get("mass")) is not None:  # It knows a coupling that had to be found.
+            self._record |= mass.settings._record()
+        return super().save()
 
 
 def _load_fonts() -> None:
