@@ -30,6 +30,9 @@ class ComputationError(_Refusal, RuntimeError):
 class AccuracyWarning(UserWarning):
     """A result was returned, but the data support it only weakly."""
 
+# %% ../nbs/base.ipynb #2967b71d
+_usual_floats = np.errstate(all="warn", under="ignore")
+
 # %% ../nbs/base.ipynb #e9727e81
 Floats: TypeAlias = NDArray[np.float64]
 Complexes: TypeAlias = NDArray[np.complex128]

@@ -266,6 +266,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1 if losses.parts else 0
     except click.exceptions.Exit as done:
         return done.exit_code
+    except SystemExit as ending:
+        if isinstance(ending.code, int) and ending.code:  # SIGTERM ends a command in this way.
+            raise
+        _say("Error", f"the theory called sys.exit({ending.code!r}) before there was a result")
+        return 1
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:  # The reader, such as `head`, has all that it wants.

@@ -4,7 +4,6 @@
 __all__ = ['plain', 'parameters', 'held', 'release', 'Demand', 'States', 'Reached', 'WholeRange', 'Hamiltonian']
 
 # %% ../../nbs/core/1_hamiltonian.ipynb #0343482f
-import hashlib
 import math
 import threading
 from abc import ABC, abstractmethod
@@ -17,6 +16,7 @@ import numpy as np
 from ..base import Floats
 from ..numerics.eigensolver import lowest_eigenpairs
 from ..numerics.krylov import _inverse_span, _ritz_pairs
+from ..runtime._parcels import digest
 
 # %% ../../nbs/core/1_hamiltonian.ipynb #eb49e68b
 def plain(value: Any) -> object:
@@ -30,11 +30,7 @@ def plain(value: Any) -> object:
         return str(value)
     if isinstance(value, int | float | str | None):
         return value
-    if hasattr(value, "_in_key"):
-        return value._in_key
-    import cloudpickle
-
-    return hashlib.sha256(cloudpickle.dumps(value)).hexdigest()
+    return value._in_key if hasattr(value, "_in_key") else digest(value)
 
 
 def parameters(thing: Any) -> dict[str, Any]:

@@ -46,7 +46,12 @@ class ScalarHamiltonian(Hamiltonian):
     @property
     def solver(self) -> Solver:
         """The solver that does the work. The next job on this truncation gets the same one."""
-        return held((self.dmax, self.family), lambda: self.theory.solver(self.dmax, self.sector, self.nmax))
+        return held(self._tables, lambda: self.theory.solver(self.dmax, self.sector, self.nmax))
+
+    @cached_property
+    def _tables(self) -> Hashable:
+        """A worker may hold the solver of this very class, from before the class was edited."""
+        return self.dmax, self.family, repr(self.theory._key(1.0, dialled=True))
 
     @property
     def guide(self) -> Floats:

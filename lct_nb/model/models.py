@@ -4,13 +4,10 @@
 __all__ = ['Phi4', 'SinhGordon', 'SineGordon', 'BulloughDodd', 'LargeN']
 
 # %% ../../nbs/model/models.ipynb #82a82341
-import os
-import sys
 from concurrent.futures import Executor
-from importlib import import_module
 from typing import Any, ClassVar
 
-from ..base import InputError
+from ._loading import anchored, own_theory
 from .inputs import _parse_terms, parse_choice
 from .observables import Model
 from ..theories.bullough_dodd import BulloughDoddTheory
@@ -82,38 +79,13 @@ class LargeN(_Named):
 _THEORIES = {kind._theory.name: kind._theory for kind in _Named.__subclasses__()}
 
 
-def _imported(text: str) -> Theory:
-    """The theory that `[FOLDER/]MODULE[.py]:CLASS` names."""
-    path, _, name = text.rpartition(":")
-    folder, module = os.path.split(os.path.abspath(os.path.expanduser(path)))
-    if path.endswith(".py") and not os.path.isfile(os.path.join(folder, module)):
-        raise InputError(f"theory {text}: there is no file {path}")
-    if folder not in sys.path:
-        sys.path.append(folder)  # It stays, for the workers of a process pool.
-    try:
-        found = getattr(loaded := import_module(module.removesuffix(".py")), name, None)
-    except Exception as error:
-        raise InputError(f"theory {text}: cannot import {path} ({type(error).__name__}: {error})") from error
-    if isinstance(found, type) and issubclass(found, Theory):
-        try:
-            found = found()
-        except Exception as error:
-            advice = "; a class needs a `term`, and one with parameters is given by the name of an instance"
-            raise InputError(f"theory {text}: {name}() failed ({error}){advice}") from error
-    if not isinstance(found, Theory):
-        raise InputError(f"theory {text}: {loaded} has no Theory called {name!r}")
-    return found
-
-
 def _theory_name(value: object, name: str = "theory") -> str:
     """The name of a theory, spelt so that it means the same in any folder."""
-    if not (isinstance(value, str) and all(parts := value.strip().rpartition(":"))):
+    if not (isinstance(value, str) and all(value.strip().rpartition(":"))):
         return parse_choice(value, name, [*_THEORIES, "MODULE:CLASS"])
-    path = os.path.abspath(os.path.expanduser(parts[0]))
-    local = any(os.path.exists(x) for x in (path, f"{path}.py", parts[0].partition(".")[0]))
-    return f"{path if local else parts[0]}:{parts[2]}"
+    return anchored(value.strip())
 
 
 def _named_theory(name: object, terms: object = None) -> Theory:
     text = _theory_name(name)
-    return (_THEORIES.get(text) or _imported(text)).with_terms(_parse_terms(terms))
+    return (_THEORIES.get(text) or own_theory(text)).with_terms(_parse_terms(terms))

@@ -3,20 +3,19 @@
 # %% ../../nbs/runtime/sweep.ipynb #bfbd8791
 from __future__ import annotations
 
-import pickle
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from concurrent.futures import BrokenExecutor, CancelledError, Executor, Future, as_completed
 from contextlib import AbstractContextManager, contextmanager
-from functools import partial
 from pathlib import Path
 from threading import Lock
 from typing import Any, Protocol
 
-from ..base import ComputationError, InputError
+from ..base import _usual_floats
 from ..numerics.threads import _bounded_blas, side_by_side
 from ._checkpoints import run_resumably
 from ._cluster import connect, guarded
 from ._failures import Halted
+from ._parcels import Portable, require_key
 from .cache import Arrays, Cache
 
 # %% auto #0
@@ -32,45 +31,29 @@ class Job(Protocol):
     def run(self) -> Arrays:
         """Compute the result."""
 
-# %% ../../nbs/runtime/sweep.ipynb #c08a5929
-def _unpack_and_call(parcel: bytes) -> Any:
-    try:
-        call = pickle.loads(parcel)
-    except (ImportError, AttributeError) as error:
-        raise ComputationError(
-            f"a worker cannot load the job ({error}); the module that defines it must be installed there"
-        ) from None
-    return call()
-
-
-class _Portable(partial[Arrays]):
-    """A call that is packed only if the executor pickles it."""
-
-    def __reduce__(self) -> Any:
-        import cloudpickle
-
-        try:
-            parcel = cloudpickle.dumps(partial(self.func, *self.args))
-        except (TypeError, pickle.PicklingError) as error:
-            raise InputError(f"the job cannot be sent to another process: {error}") from None
-        return partial, (_unpack_and_call, parcel)
-
 # %% ../../nbs/runtime/sweep.ipynb #0c4c2b2a
 def _lost_workers(error: BaseException) -> bool:
     # Dask is optional, so its exception is recognised by name.
     return isinstance(error, BrokenExecutor | CancelledError) or type(error).__name__ == "KilledWorker"
 
 
-def _run(run: Callable[[], Arrays], key: Mapping[str, object], cache: Cache | None = None) -> Arrays:
+@_usual_floats
+def _run(job: Job, cache: Cache | None = None) -> Arrays:
     with _bounded_blas():
-        return run_resumably(run, key, cache)
+        return run_resumably(job.run, job.key(), cache)
+
+
+@_usual_floats
+def _run_there(job: Job, key: Mapping[str, object]) -> Arrays:
+    require_key(key, job.key())
+    return _run(job)
 
 
 def _run_on(executor: Executor, jobs: Iterable[Job], store: Callable[[Job, Arrays], None]) -> None:
     pending: dict[Future[Arrays], Job] = {}
     try:
         for job in jobs:
-            pending[executor.submit(_Portable(_run, job.run, job.key()))] = job
+            pending[executor.submit(Portable(_run_there, job, job.key()))] = job
         for future in as_completed(pending):
             store(pending[future], future.result())
             del pending[future]
@@ -106,7 +89,7 @@ def _run_here(
     cache: Cache,
 ) -> None:
     def run(job: Job) -> None:
-        store(job, _run(job.run, job.key(), cache))
+        store(job, _run(job, cache))
 
     groups: dict[Hashable, list[Job]] = {}
     for job in jobs:

@@ -5,7 +5,7 @@ __all__ = ['option', 'choice', 'flags', 'refuse_beside', 'label_of', 'couplings_
 
 # %% ../../../nbs/app/commands/flags.ipynb #454e77e0
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from functools import wraps
 from typing import Any
@@ -13,6 +13,7 @@ from typing import Any
 import click
 
 from .kinds import THEORY_NAMES, kind_of, settled, theory_name
+from .streams import keep_output_clean, write
 from .._tables.formats import format_rows
 from .._tables.rows import Rows
 from ...base import InputError
@@ -55,6 +56,12 @@ def choice(name: str, words: Iterable[str], **settings: Any) -> _Decorator:
     )
 
 # %% ../../../nbs/app/commands/flags.ipynb #1928227c
+def _theory(text: str, name: str) -> str:
+    if ":" in text:
+        keep_output_clean()
+    return theory_name(text, name)
+
+
 _LIST = "a number, a comma list or a range start:stop:step"
 _FLAGS: dict[str, _Decorator] = {
     "coupling": option(
@@ -83,7 +90,7 @@ _FLAGS: dict[str, _Decorator] = {
     ),
     "theory": option(
         "--theory",
-        theory_name,
+        _theory,
         default="phi4",
         metavar="NAME",
         help=f"One of {', '.join(THEORY_NAMES)}, or MODULE:CLASS for a Theory of your own.",
@@ -194,6 +201,6 @@ def workers(given: dict[str, Any]) -> dict[str, Any]:
     return {"executor": executor, "progress": given["progress"]}
 
 
-def show(rows: Rows, given: dict[str, Any]) -> None:
-    """Print `rows`, which are all that ever goes to standard output."""
-    click.echo(format_rows(rows, given["format"]), nl=False)
+def show(rows: Rows, given: dict[str, Any], header: Sequence[str] | None = None) -> None:
+    """Print `rows`, which are all that ever goes to standard output. With none, print the `header`."""
+    write(format_rows(rows, given["format"], None if rows else header))

@@ -15,7 +15,8 @@ import numpy as np
 from .flags import choice, couplings_and_method, flags, label_of, option, show, workers
 from .kinds import kind_of
 from .smoothed import file_rows, pole_flags
-from .._tables.formats import _lines, format_rows
+from .streams import write
+from .._tables.formats import _lines
 from lct_nb.app._tables.rows import (
     _POLE_COLUMNS,
     _WAVE_COLUMNS,
@@ -94,7 +95,7 @@ def _stream(tables: Sequence[Sequence[Any]], rows: Callable[..., Rows], given: d
     names = list(dict.fromkeys(name for row in pieces(1, 1) for name in row))
     lines = _lines(pieces(4096), given["format"], names)
     while text := "".join(islice(lines, 4096)):
-        click.echo(text, nl=False)
+        write(text)
 
 
 def _show(results: Iterable[Result], given: dict[str, Any], name: str | None = None) -> None:
@@ -187,7 +188,7 @@ def _bound_states(**given: Any) -> None:
     """
     models = _models(given, "spectral-density" if couplings_and_method(given)[1] == "best" else "gap")
     rows = _rows(models, partial(_pole_rows, budget=given["budget"]))
-    click.echo(format_rows(rows, given["format"], None if rows else _POLE_COLUMNS), nl=False)
+    show(rows, given, _POLE_COLUMNS)
 
 # %% ../../../nbs/app/commands/queries.ipynb #30e78174
 @click.command()
@@ -265,7 +266,7 @@ def _scattering_states(**given: Any) -> None:
     couplings_and_method(given)
     models = survivors(_models(given | {"method": "raw", "raw": False}), _find, _name)
     rows = _rows(models, _wave_rows)
-    click.echo(format_rows(rows, given["format"], None if rows else _WAVE_COLUMNS), nl=False)
+    show(rows, given, _WAVE_COLUMNS)
 
 # %% ../../../nbs/app/commands/queries.ipynb #4637e04e
 @click.command()
