@@ -51,7 +51,7 @@ class ScalarHamiltonian(Hamiltonian):
     @cached_property
     def _tables(self) -> Hashable:
         """A worker may hold the solver of this very class, from before the class was edited."""
-        return self.dmax, self.family, repr(self.theory._key(1.0, dialled=True))
+        return self.dmax, self.family, self.theory._family().tobytes()
 
     @property
     def guide(self) -> Floats:
