@@ -71,13 +71,14 @@ class _Memory:
 # %% ../../nbs/engine/8_ground_states.ipynb #b3f4e9fe
 def _estimate(matrices: Floats, coupling: float, m2: float, rate: float, reach: float) -> float:
     """The coupling that meets the target among the remembered states, within a factor `reach`."""
-    (A, B), low, high = matrices, coupling / reach, coupling * reach
+    (A, B), sign, low, high = matrices, np.sign(coupling), abs(coupling) / reach, abs(coupling) * reach
     for _ in range(30):
         values, vectors = np.linalg.eigh(A + coupling * B)
         slope, miss = vectors[:, 0] @ B @ vectors[:, 0] - rate, values[0] - m2 - rate * coupling
         step = -miss / slope if abs(slope) > 1e-14 else coupling
-        coupling = float(np.clip(coupling + step, max(low, coupling / 2), min(high, 2 * coupling)))
-        if abs(step) <= 1e-13 * coupling:
+        limits = max(low, abs(coupling) / 2), min(high, 2 * abs(coupling))
+        coupling = float(sign * np.clip(sign * (coupling + step), *limits))
+        if abs(step) <= 1e-13 * abs(coupling):
             break
     return coupling
 
@@ -111,8 +112,10 @@ class GroundStates:
     ) -> tuple[float, Floats]:
         """The coupling at which the lowest eigenvalue is `m2` + `rate` × coupling, and the eigenvector."""
         space, memory, coupling, rough = self.hamiltonian.space, self.memory, guess, 3e-3
-        if len(space.numbers) == 1 or not (m2 < 1 and guess > 0):
-            raise InputError("dialling needs m2 < 1, a positive guess, and room for two more particles")
+        if len(space.numbers) == 1 or not (m2 < 1 and abs(guess) > 0):
+            raise InputError(
+                "dialling needs m2 < 1, a guess of the right sign, and room for two more particles"
+            )
         if len(known := memory.at(guess)) > 3 and memory.linear:  # They know better than the guess does.
             coupling = _estimate(known.matrices, guess, m2, rate, 16)
         with resumable("dial", lambda: {"at": np.array([coupling, rough])}) as saved:

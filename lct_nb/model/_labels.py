@@ -15,7 +15,7 @@ from ..core._jobs import Job
 from ..core._runner import Runner
 from ..extrapolation._strong_coupling import coupling_at
 from ._strength import LEVEL_NOISE, dial_job, dial_jobs, drift, strength_flow
-from .inputs import _coupling_of, parse_coupling
+from .inputs import _coupling_of, parse_coupling, parse_number
 from .paper_method import PaperMethod
 from .results import Settings
 from ..theories.phi4 import PHI4
@@ -41,12 +41,22 @@ def fixed(name: str) -> Any:
     return property(get, refuse, doc=f"The {name}, which is fixed.")
 
 
+def _strength_of(theory: Theory, value: object) -> float:
+    """A strength has the sign of its coupling, which may be far smaller."""
+    if (strength := parse_number(value, "strength")) >= 0:
+        return strength
+    cause = theory.why_no_limit(strength) if theory.signed else f"{theory} is defined for positive ones"
+    if cause and (not theory.signed or theory.why_no_limit(strength / 1e3)):
+        raise InputError(f"strength must not be negative ({cause}), got {strength:g}")
+    return strength
+
+
 def label(theory: Theory, coupling: object, strength: object) -> tuple[float, float | None]:
     """The coupling and the strength, as `Settings` holds them."""
     if (coupling is None) == (strength is None):
         raise InputError(f"give a coupling or a strength{'' if coupling is None else ', but not both'}")
     name = "coupling" if strength is None else "strength"
-    value = _coupling_of(theory, coupling) if strength is None else parse_coupling(strength, name)
+    value = _coupling_of(theory, coupling) if strength is None else _strength_of(theory, strength)
     if abs(value) > _LARGEST_COUPLING:
         raise InputError(f"{name} must be at most {_LARGEST_COUPLING:g}, got {value:g}")
     if strength is None:
@@ -69,7 +79,7 @@ def _papers(at: Settings, run: Runner, strength: float, couplings: list[float]) 
     for coupling in couplings:  # The list grows.
         mass = PaperMethod(replace(at, coupling=coupling), run).mass().value
         excess.append(strength * mass**2 - coupling)
-        if abs(excess[-1]) <= 1e-9 * coupling:
+        if abs(excess[-1]) <= 1e-9 * abs(coupling):
             return coupling
         if len(excess) > 12:
             break

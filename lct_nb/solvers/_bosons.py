@@ -19,7 +19,7 @@ from ..core._hamiltonian import Demand, States
 from ..engine._vertices import is_quartic, may_hide_levels, steepness, vertices
 from ..engine.monomials import Primary, count_primaries, particle_numbers
 from ._sizes import engine_bytes
-from ._solver import Solver
+from ._solver import Solver, first_guess
 
 if TYPE_CHECKING:
     from lct_nb.engine.ground_states import GroundStates
@@ -157,6 +157,7 @@ class BosonSolver(Solver):
         return found.levels
 
     def dial(self, m2: float, guess: float, rate: float = 0.0) -> tuple[float, float, float]:
+        guess = first_guess(guess, rate)
         coupling, state = self.states.dial(m2, guess, self._tolerance(guess), rate)
         level = float(state @ self.states.memory.capped.apply(state, coupling))
         slope = self.states.slope(coupling, state)

@@ -73,7 +73,7 @@ _FLAGS: dict[str, _Decorator] = {
     ),
     "strength": option(
         "--strength",
-        parse_couplings,
+        parse_numbers,
         multiple=True,
         metavar="LIST",
         help="lambda/m^2, in place of --coupling. It reaches stronger phi4 theories than any coupling does.",
