@@ -1,9 +1,13 @@
 """What a release offered, and what it stored, still works."""
 
+import copy
 import importlib
 import inspect
 import pickle
 import shutil
+import subprocess
+import sys
+import zipfile
 from functools import reduce
 from pathlib import Path
 
@@ -11,7 +15,9 @@ import pytest
 
 import lct_nb
 from lct_nb import Phi4, SinhGordon
+from lct_nb._released.hook import _HOMES
 from lct_nb.model.cache import Cache
+from lct_nb.runtime._cluster import _envoy
 
 DATA = Path(__file__).parent / "data"
 
@@ -43,6 +49,32 @@ def test_old_paths_work_as_attributes_and_in_pickles():
     assert pickle.loads(b"clct_nb.stages.flow\nFlow\n.") is lct_nb.beyond.truncation_error.Extrapolation
     with pytest.raises(ImportError):
         from lct_nb.stages.flow import nothing  # noqa: F401
+
+
+def test_old_modules_behave_like_any_other():
+    for path, homes in _HOMES.items():
+        module, (outer, _, name) = importlib.import_module(path), path.rpartition(".")
+        assert {old.partition(".")[0] for old in homes} <= set(dir(module)) and name in dir(
+            sys.modules[outer]
+        )
+        assert dict(inspect.getmembers(module))["__name__"] == path
+        for spec in (copy.deepcopy(module.__spec__), pickle.loads(pickle.dumps(module.__spec__))):
+            assert (spec.name, spec.origin) == (path, module.__spec__.origin)
+
+
+def test_old_names_in_a_zip_file(tmp_path):
+    package = Path(lct_nb.__file__).parent
+    with zipfile.ZipFile(tmp_path / "all.zip", "w") as archive:
+        for path in package.rglob("*.py"):
+            archive.write(path, path.relative_to(package.parent))
+    code = """import sys; sys.path.insert(0, "all.zip"); import lct_nb
+assert "all.zip" in lct_nb.__file__ and "beyond" in dir(lct_nb) and lct_nb.beyond.truncation_error.Extrapolation
+from lct_nb.model.phi4 import Phi4
+print(lct_nb.runtime._cluster._envoy()()[0])"""
+    assert (
+        subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).strip()
+        == _envoy()()[0]
+    )
 
 
 def test_the_cache_of_the_first_release_answers_for_phi4_alone(tmp_path, monkeypatch):

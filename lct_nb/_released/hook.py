@@ -11,15 +11,16 @@ from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder
 from inspect import getattr_static
-from pathlib import Path
+from pkgutil import iter_modules
 from types import ModuleType
 from typing import Any
 
 # %% ../../nbs/released/hook.ipynb #e94f3098
 def _read_tables() -> dict[str, dict[str, tuple[str, str]]]:
     homes: dict[str, dict[str, tuple[str, str]]] = {}
-    for file in sorted(Path(import_module("lct_nb._released").__path__[0]).glob("names_*.py")):
-        for module, moves in import_module(f"lct_nb._released.{file.stem}").MOVED.items():
+    found = iter_modules(import_module("lct_nb._released").__path__)  # It looks into zip files too.
+    for table in sorted(each.name for each in found if each.name.startswith("names_")):
+        for module, moves in import_module(f"lct_nb._released.{table}").MOVED.items():
             homes.setdefault(f"lct_nb.{module}", {}).update(
                 (name.partition("=")[0], (f"lct_nb.{home}", name.rpartition("=")[2]))
                 for home, names in moves.items()
@@ -55,8 +56,13 @@ def _forward(module: ModuleType) -> None:
             return import_module(inner)
         raise AttributeError(f"module {module.__name__!r} has no attribute {name!r}")
 
-    names = [*vars(module).get("__all__", []), *(name for name in homes if "." not in name)]
-    vars(module).update(__getattr__=look_up, __all__=list(dict.fromkeys(names)))
+    def listing() -> list[str]:
+        paths = (path.rpartition(".") for path in (*_HOMES, *_PACKAGES))
+        return sorted({*vars(module), *old, *(name for outer, _, name in paths if outer == module.__name__)})
+
+    old = [name for name in homes if "." not in name]
+    names = dict.fromkeys([*vars(module).get("__all__", []), *old])
+    vars(module).update(__getattr__=look_up, __dir__=listing, __all__=list(names))
     for name, home in homes.items():
         owner, _, member = name.rpartition(".")
         if owner:
@@ -70,6 +76,8 @@ class _Forwarding(Loader):
         self._inner = inner
 
     def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):  # `copy` and `pickle` ask for such names before there is an `_inner`.
+            raise AttributeError(name)
         return getattr(self._inner, name)
 
     def exec_module(self, module: ModuleType) -> None:
@@ -91,4 +99,6 @@ class _Finder(MetaPathFinder):
 
 def install() -> None:
     """Make the old paths importable."""
-    sys.meta_path.insert(0, _Finder())
+    if not any(isinstance(finder, _Finder) for finder in sys.meta_path):
+        sys.meta_path.insert(0, _Finder())
+    _forward(sys.modules["lct_nb"])

@@ -18,6 +18,7 @@ from typing import Any
 
 from ..base import ComputationError, InputError
 from ._failures import Halted
+from ._parcels import Portable
 from .memory import _allowance, _neighbours
 
 # %% auto #0
@@ -28,14 +29,17 @@ def _envoy() -> Callable[..., Any]:
     def envoy(expected: str | None = None, task: bytes = b"") -> Any:
         """The identity of the package here, and the outcome of `task` if that identity is `expected`."""
         import hashlib
-        import importlib
-        import pathlib
+        import importlib.resources
+
+        def text(entry: Any) -> bytes:  # The package may lie in a zip file.
+            if entry.is_dir():
+                return b"".join(map(text, sorted(entry.iterdir(), key=lambda inner: inner.name)))
+            return bytes(entry.read_bytes()) if entry.name.endswith(".py") else b""
 
         try:
             package = importlib.import_module("lct_nb")
             if "_source_hash" not in vars(package):  # kept, as the files may change under a running worker
-                files = sorted(pathlib.Path(package.__path__[0]).rglob("*.py"), key=lambda path: path.parts)
-                source = b"".join(path.read_bytes() for path in files).replace(b"\r", b"")
+                source = text(importlib.resources.files(package)).replace(b"\r", b"")
                 vars(package)["_source_hash"] = hashlib.sha256(source).hexdigest()[:8]
             found = f"lct_nb {package.__version__} (source {package._source_hash})"
         except Exception as error:
@@ -241,12 +245,10 @@ class _Cluster(Executor):
         raise error
 
     def submit(self, fn: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        import cloudpickle
-
         if self._client.status != "running":
             self._watch.ask()
         outer: Future[Any] = Future()
-        self._send(outer, cloudpickle.dumps(partial(fn, *args, **kwargs)), self._inner)
+        self._send(outer, pickle.dumps(Portable(fn, *args, **kwargs)), self._inner)
         self._watch.pending.add(outer)
         outer.add_done_callback(self._watch.pending.discard)
         outer.add_done_callback(lambda _: outer.cancelled() and outer.set_running_or_notify_cancel())

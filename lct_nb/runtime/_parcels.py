@@ -24,7 +24,7 @@ from ._failures import Halted
 from ._user_files import ALIAS, is_installed, load_file, own_modules
 
 # %% ../../nbs/runtime/parcels.ipynb #a8d503a9
-_lock = threading.Lock()  # Cloudpickle has one list of such modules for all threads.
+_lock = threading.RLock()  # Cloudpickle has one list of such modules for all threads.
 
 
 def _extends_us(thing: object) -> bool:
@@ -97,7 +97,7 @@ class Portable(partial[Any]):
     """A call that is packed only if the executor pickles it."""
 
     def __reduce__(self) -> Any:
-        return partial, (_unpack_and_call, pack(partial(self.func, *self.args)))
+        return partial, (_unpack_and_call, pack(partial(self.func, *self.args, **self.keywords)))
 
 # %% ../../nbs/runtime/parcels.ipynb #326d80bc
 class _Digest(str):
