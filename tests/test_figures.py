@@ -53,7 +53,8 @@ def test_every_figure(tmp_path, cache, monkeypatch):
     for name in FIGURES:
         assert (out / f"{name}.png").read_bytes().startswith(b"\x89PNG")
         assert (out / f"{name}.pdf").read_bytes().startswith(b"%PDF")
-        assert len(read(out / f"{name}.csv")) >= 2
+        lines = (out / f"{name}.csv").read_text("utf-8").splitlines()
+        assert len({*lines}) == len(lines) > 2 and not any(",-0.0," in line for line in lines)
     (run,) = json.loads((out / "lct-record.json").read_text())["runs"]
     assert run["settings"] == {"dmax": 14, "couplings": [1, 6]}
     # The sweep leaves no truncation for the notebooks to compute but the free poles at dmax = 12.

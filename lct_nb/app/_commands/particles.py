@@ -11,7 +11,6 @@ import click
 
 from .flags import choice, flags, option, refuse_beside, show
 from .queries import _SHARED, _models, _rows
-from .._tables.formats import format_rows
 from lct_nb.app._tables.particles import (
     MASS_COLUMNS,
     RESONANCE_COLUMNS,
@@ -26,10 +25,6 @@ from ...model._particle_results import parse_fractions, parse_level, parse_power
 
 # %% ../../../nbs/app/commands/particles.ipynb #007af2bd
 _SECTORS, _THEORY = ("odd", "even", "all", "baryon"), "coupling strength equal_time"
-
-
-def _show_list(rows: Rows, columns: tuple[str, ...], given: dict[str, Any]) -> None:
-    click.echo(format_rows(rows, given["format"], None if rows else columns), nl=False)
 
 
 @click.command()
@@ -55,7 +50,7 @@ def masses(sector: str | None, **given: Any) -> None:
         listed = [each for each in model.masses if sector in (None, "all", each.sector)]
         return mass_rows(listed, budget=given["budget"])
 
-    _show_list(_rows(_models(given), rows), MASS_COLUMNS, given)
+    show(_rows(_models(given), rows), given, MASS_COLUMNS)
 
 
 @click.command()
@@ -73,7 +68,7 @@ def resonances(**given: Any) -> None:
       lct resonances --theory sine-gordon --coupling 4 --term 6=1 --dmax 26
     """
     rows = _rows(_models(given), lambda model: resonance_rows(model.resonances, budget=given["budget"]))
-    _show_list(rows, RESONANCE_COLUMNS, given)
+    show(rows, given, RESONANCE_COLUMNS)
 
 # %% ../../../nbs/app/commands/particles.ipynb #6a2279ec
 _SECTOR = choice("--sector", _SECTORS, help="The particle's sector.  [default: that of the lightest]")

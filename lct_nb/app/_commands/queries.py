@@ -251,12 +251,13 @@ def phase_shift(**given: Any) -> None:
 # %% ../../../nbs/app/commands/queries.ipynb #a08c99bc
 @click.command("scattering-states")
 @flags("coupling strength equal_time theory term dmax nmax method raw format scheduler progress")
-def _scattering_states(**given: Any) -> None:
+@click.option("--edge", is_flag=True, help="Add the column edge, the s at which the elastic region ends.")
+def _scattering_states(edge: bool, **given: Any) -> None:
     """The elastic levels of one truncation, read as standing waves.
 
     Columns: coupling dmax level s delta abs_f. level counts from 1 in the sector of Theta, as in spectrum. s
     and abs_f, the modulus of the form factor, are in units of m^2. The rows stop where the elastic region
-    does. The result is always raw. It needs dmax >= 10.
+    does, and a note on standard error says where that is. The result is always raw. It needs dmax >= 10.
 
     \b
     Examples:
@@ -265,8 +266,12 @@ def _scattering_states(**given: Any) -> None:
     """
     couplings_and_method(given)
     models = survivors(_models(given | {"method": "raw", "raw": False}), _find, _name)
-    rows = _rows(models, _wave_rows)
-    show(rows, given, _WAVE_COLUMNS)
+    found = _each(models, lambda model: (_name(model), *_wave_rows(model)))
+    rows = [row | ({"edge": end} if edge else {}) for _, waves, end in found for row in waves]
+    show(rows, given, (*_WAVE_COLUMNS, *["edge"] * edge))
+    for name, _, end in () if edge else found:
+        where = f"ends at s = {end:.4g}" if np.isfinite(end) else "has no end"
+        click.echo(f"Note: at {name} the elastic region {where}", err=True)
 
 # %% ../../../nbs/app/commands/queries.ipynb #4637e04e
 @click.command()

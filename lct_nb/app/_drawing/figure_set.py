@@ -91,7 +91,7 @@ class Sheet:
         **options: Any,
     ) -> None:
         """Draw and record a curve, in the colour of `coupling`. `error` shows as a band or as `bars`."""
-        xs, ys = np.asarray(x, dtype=float), np.asarray(y, dtype=float)
+        xs, ys = (np.asarray(column, dtype=float) + 0.0 for column in (x, y))  # The sum turns -0.0 into 0.0.
         if not np.isfinite(ys).all():
             raise ComputationError(f"the curve '{name}' of the panel '{axes.get_label()}' is not finite")
         if coupling is not None:

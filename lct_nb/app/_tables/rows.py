@@ -61,11 +61,11 @@ def _pole_rows(model: Model, *, budget: bool = False) -> Rows:
     return rows
 
 
-def _wave_rows(model: Model) -> Rows:
-    """The columns `_WAVE_COLUMNS`, with a row for each elastic level of the largest truncation."""
+def _wave_rows(model: Model) -> tuple[Rows, float]:
+    """The columns `_WAVE_COLUMNS` for each elastic level of the largest truncation, and where those end."""
     states = (cut := model.truncation()).scattering_states()
     columns = cut.coupling, cut.dmax, states.level, states.s, states.delta, states.abs_f
-    return as_rows(**model.settings._labels() | dict(zip(_WAVE_COLUMNS, columns, strict=True)))
+    return as_rows(**model.settings._labels() | dict(zip(_WAVE_COLUMNS, columns, strict=True))), states.edge
 
 
 def level_rows(jobs: Sequence[Levels], run: Runner) -> Rows:
