@@ -176,6 +176,11 @@ def test_the_commands(capsys):
     (pole,), (raw,) = rows("bound-states --dmax 20"), rows("bound-states --dmax 20 --raw")
     assert list(pole)[-2:] == ["g2", "g2_error"] and raw["g2"] is None
     assert raw["s"] == pytest.approx(pole["s"], abs=2e-3)
+    edge = rows("scattering-states --dmax 20 --edge")[0]["edge"]
+    solitons = (1 / np.sin(np.pi / (2 * np.pi - 1) / 2)) ** 2  # Two of them; a heavier breather lies below.
+    assert waves[-1]["s"] < edge < solitons
+    cli.main("scattering-states --coupling 0 --dmax 12".split())
+    assert capsys.readouterr().err == "Note: at coupling 0 the elastic region ends at s = 16\n"
 
 
 def test_a_pole_survives_pickling():
