@@ -68,7 +68,8 @@ def test_old_names_in_a_zip_file(tmp_path):
         for path in package.rglob("*.py"):
             archive.write(path, path.relative_to(package.parent))
     code = """import sys; sys.path.insert(0, "all.zip"); import lct_nb
-assert "all.zip" in lct_nb.__file__ and "beyond" in dir(lct_nb) and lct_nb.beyond.truncation_error.Extrapolation
+assert "all.zip" in lct_nb.__file__ and "beyond" in dir(lct_nb)
+assert lct_nb.beyond.truncation_error.Extrapolation
 from lct_nb.model.phi4 import Phi4
 print(lct_nb.runtime._cluster._envoy()()[0])"""
     assert (

@@ -12,8 +12,9 @@ from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
+import lct_nb
 from ..base import InputError
-from ..runtime._user_files import is_installed, load_file
+from ..runtime._user_files import load_file
 from ..theories.theory import Theory
 
 # %% ../../nbs/model/loading.ipynb #d3e2f333
@@ -39,7 +40,7 @@ def anchored(text: str) -> str:
 def _module(path: str) -> ModuleType:
     if (file := _file(path)) is None:
         return import_module(path)
-    if is_installed(str(file)) and file.is_relative_to(home := Path(sys.modules["lct_nb"].__path__[0])):
+    if file.is_relative_to(home := Path(lct_nb.__path__[0])):  # It must not be loaded twice.
         return import_module(".".join(file.relative_to(home.parent).with_suffix("").parts))
     return load_file(file, _absolute(path).parent)
 

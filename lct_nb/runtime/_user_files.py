@@ -19,10 +19,12 @@ from importlib.util import module_from_spec, spec_from_loader
 from pathlib import Path
 from types import CodeType, ModuleType
 
+import lct_nb
+
 # %% ../../nbs/runtime/user_files.ipynb #e198ea8a
 @lru_cache(None)
 def is_installed(file: str) -> bool:
-    path, homes = Path(file), (sysconfig.get_path("stdlib"), sys.modules["lct_nb"].__path__[0])
+    path, homes = Path(file), (sysconfig.get_path("stdlib"), lct_nb.__path__[0])
     return bool({"site-packages", "dist-packages"} & {*path.parts}) or any(map(path.is_relative_to, homes))
 
 
