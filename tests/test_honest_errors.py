@@ -35,7 +35,11 @@ def test_a_pole_that_is_lost_in_rounding_is_named():
 @pytest.mark.parametrize("coupling", [2e-9, 3e-10, 1e-11, 1e-15])
 def test_the_errors_of_a_faint_interaction_reach_its_tree_values(coupling):
     faint, weak, s = Phi4(coupling, 16), Phi4(1e-4, 16), np.array([4.01, 5, 12])
-    assert covers(faint.phase_shift(s), -coupling / (4 * np.sqrt(s * (s - 4))))
+    delta = faint.phase_shift(s)
+    assert (
+        covers(delta, -coupling / (4 * np.sqrt(s * (s - 4))))
+        and (delta.error < 1e-3 * abs(delta.value)).all()
+    )
     for read in (lambda model: model.spectral_density(20, "phi"), lambda model: model.residue("phi^3")):
         assert covers(read(faint), read(weak).value * (coupling / 1e-4) ** 2)  # Both are of second order.
 

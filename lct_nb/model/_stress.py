@@ -25,7 +25,14 @@ from ..numerics._budgets import Budgeted, combined
 from ..numerics._doubts import doubt
 from ..particles._resonances import Box, Peaks
 from ..runtime.cache import Arrays
-from ..scattering._form_factor import Family, FormFactorFit, ParticleData, read_particle, residue
+from lct_nb.scattering._form_factor import (
+    Family,
+    FormFactorFit,
+    ParticleData,
+    read_particle,
+    residue,
+    tree_loop,
+)
 from ..scattering._scattering import ScatteringFit, continuum, deep_state, phase_shift, shallow_state
 from ..scattering._standing_waves import Reading, read_waves
 from ..stages.spectral_density.correlator import Poles
@@ -65,7 +72,12 @@ class StressTensor:
         noise = gap.noise(_STATE_NOISE) + _JACOBI_ROUNDING * gap.settings.dmax**3
         size = abs(gap.terms[3:]).max()
         contracted = [found["contracted"] for found in self.series.table(Particle, "odd")]
-        return read_particle(self.series.flow, contracted, noise, most=size)
+        particle, whole = (
+            read_particle(self.series.flow, contracted, noise, most=size),
+            self.small.hamiltonian,
+        )
+        known = whole.blank.follows_terms and (whole.nmax or 3) >= 3
+        return particle._replace(tree=tree_loop(gap.terms)) if known else particle
 
     @cached_property
     def _resonances(self) -> Resonances:
