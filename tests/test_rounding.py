@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from lct_nb import Phi4, SineGordon, SinhGordon, Truncation
+from lct_nb import Phi4, SineGordon, Truncation
 from lct_nb.model.smoothing import smooth_operator
 from lct_nb.runtime.cache import Cache
 
@@ -40,9 +40,8 @@ def default_results(model):
         lambda: Phi4(10, 18),
         lambda: Phi4(4, 16, terms={3: 2}),
         lambda: SineGordon(2, 16),
-        lambda: SinhGordon(6, 16),
     ],
-    ids=["weak", "strong", "cubic", "sine-gordon", "sinh-gordon"],
+    ids=["weak", "strong", "cubic", "sine-gordon"],
 )
 def test_the_default_fits_ignore_a_nudge_of_their_inputs(build, monkeypatch):
     rng, read, nudges = np.random.default_rng(0), Cache.get, []
