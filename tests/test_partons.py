@@ -35,13 +35,17 @@ def test_sinh_gordon(coupling):
     model = SinhGordon(coupling, dmax=22)
     lone, (inverse, momentum) = model.fock()[0], model.partons(moments=[-1, 1])
     assert lone.s == 1 and abs(lone.value - sinh_gordon_residue(coupling)) < min(lone.error, 1e-5)
-    assert abs(inverse.value - slope_of_the_gap(model)) < min(inverse.error + 1e-8, 1e-5)
+    assert abs(inverse.value - slope_of_the_gap(model)) < min(inverse.error, 1e-5)
     assert momentum.value == pytest.approx(1, abs=1e-12)
 
 
 def slope_of_the_gap(model):
-    """⟨Σ1/x⟩ is the derivative of M² by the coefficient of φ²/2."""
-    return sinh_gordon_at_zero(2, model.coupling) / 2
+    """⟨Σ1/x⟩ is the derivative of m² by the coefficient of φ²/2.
+
+    At equal time that is F(0)/2. The new term also lowers ⟨cosh bφ⟩, which the lightcone holds fixed.
+    """
+    b2 = model.coupling
+    return sinh_gordon_at_zero(2, b2) / 2 + model.theory.exact(b2).mass ** 2 * b2 / (8 * np.pi + b2)
 
 
 def test_weak_coupling():

@@ -11,6 +11,7 @@ from ..base import Floats
 from ._channel import Channel
 from ._density import Spectrum, fit_density, moments, probes
 from ._dispersion import Continuum
+from ._peaks import NO_PEAKS, Fano
 from ..extrapolation._limits import Extrapolation
 from ..numerics._budgets import Budgeted
 
@@ -24,20 +25,22 @@ def channel_density(
     elastic: Callable[[Floats], Budgeted] | None = None,
     shallow: Budgeted | None = None,
     unnoticed: float = 0.0,
+    fano: Fano = NO_PEAKS,
 ) -> Continuum:
     """ρ, from its `spectrum` and the s at which the continuum and its inelastic part start.
 
-    `unnoticed` is the most weight that the continuum can have, if a truncation shows none.
+    `unnoticed` is the most weight that the continuum can have, if a truncation shows none. `fano` holds
+    the resonances of its elastic region.
     """
     (threshold, edge), falloff = thresholds, channel.falloff
     (s, weight), onsets = spectrum.rest[-1], {edge: 1.0}
     if (onset := channel.particles**2) > edge:
         weight = weight * probes(s, threshold, falloff)[0] * (s > edge)
         onsets = {edge: max(weight[s < onset].sum() / (weight.sum() + 1e-300), 1e-12), onset: 1.0}
-    data = moments(flow, spectrum.rest, threshold, noise, falloff)
+    data = fano.removed(moments(flow, spectrum.rest, threshold, noise, falloff), falloff)
     if not all(poles.weight.any() for poles in spectrum.rest):
         data = replace(data, noise=data.noise + unnoticed)
-    return fit_density(
+    background = fit_density(
         data,
         spectrum.poles,
         threshold,
@@ -48,3 +51,4 @@ def channel_density(
         elastic=elastic,
         shallow=shallow,
     )
+    return fano.restored(background)

@@ -16,6 +16,7 @@ from ._dispersion import Continuum, Grid, SharpPoles
 from ..extrapolation._limits import Extrapolation
 from ..numerics._budgets import Budgeted, Data
 from ..numerics._posterior import Group, Linear, Parameters, Posterior, scatter_of, series
+from ..particles._census import Tower, by_motion
 from ..stages.spectral_density.correlator import Poles
 
 # %% ../../nbs/densities/1_density.ipynb #bcc31a5c
@@ -60,7 +61,9 @@ def separate_poles(
     first, last, count = table[-5:][0].mu2, table[-1].mu2, 0
     rest_of_way = 1 / ((flow.sizes[-1] / flow.sizes[-5:][0]) ** 2 - 1)
     while count + 1 < min(len(poles.mu2) for poles in table) and last[count] < below:
-        if abs(first[count] - last[count]) * rest_of_way > (last[count + 1] - last[count]) / 16:
+        clear = abs(first[count] - last[count]) * rest_of_way <= (last[count + 1] - last[count]) / 16
+        pair = np.array([poles.mu2[count : count + 2] for poles in table[-3:]])
+        if not (clear or by_motion(Tower(flow.sizes[-3:], pair, pair[-1], pair[-1]), 0, 0) == "particle"):
             break
         count += 1
     rows = [np.append(p.mu2[:count], (p.weight * p.mu2**power)[:count]) for p in table]

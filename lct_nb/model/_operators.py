@@ -5,6 +5,7 @@ __all__ = ['why_no_room', 'poles_of', 'OperatorFits']
 
 # %% ../../nbs/model/operators.ipynb #7f5aa016
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,10 +15,11 @@ from ..densities._channel import Channel
 from ..densities._channel_density import channel_density
 from ..densities._density import separate_poles
 from ..densities._dispersion import Continuum
+from ..densities._peaks import NO_PEAKS, Fano
 from ._jobs import Overlaps
 from ._series import Series
 from ._stress import StressTensor
-from ..numerics._budgets import Budgeted
+from ..numerics._budgets import Budgeted, combined
 from ..scattering import _ratio
 from ..stages.hamiltonian.gap import SMALLEST_DMAX
 from ..stages.spectral_density.correlator import Poles
@@ -56,13 +58,31 @@ class OperatorFits:
             [_ratio.Overlaps(x["mu2"], x["weight"] ** 0.5, x["overlaps"][:, i]) for x in found]
             for i in range(len(probes))
         )
-        form = _ratio.RatioForm(
-            self.channel, self.stress.edge, _ratio.real_zeros(self.stress.form_factor, particle)
-        )
+        # The levels of the ratio's fit cannot resolve a resonance, so its windows must end below the first.
+        edge = min([self.stress.edge, *(peak.s.value for peak in self.stress.fano.peaks)])
+        form = _ratio.RatioForm(self.channel, edge, _ratio.real_zeros(self.stress.form_factor, particle))
         return _ratio.fit_ratio(self.series.flow, levels, form, *field)
 
+    @cached_property
+    def fano(self) -> Fano:
+        """The resonances, with the areas and the zeros that they have for this operator."""
+        if not self.stress.fano.peaks:
+            return NO_PEAKS
+        return Fano(self.stress.resonances(self.channel.source).peaks, self.channel.power)
+
+    def _background(self, s: Floats, ratio: _ratio.Ratio) -> Budgeted:
+        """F above threshold, without the factors of the resonances. With them it is continuous at s = 4."""
+        fit: Any = self.stress.timelike
+        join = (self.stress.fano.factor(4.0) / self.fano.factor(4.0)).real
+        found = ratio.times(s, fit.background(s))
+        return found.chain(join * found.value, join)
+
     def form_factor(self, s: Floats) -> Budgeted:
-        return self.ratio.times(s, self.stress.form_factor(s))
+        plain = self.ratio.times(s, self.stress.form_factor(s))
+        if not (above := s.real > 4).any() or not self.stress.fano.decaying:
+            return plain
+        own = self.fano.form_factor(s, self._background(s, self.ratio))
+        return combined(np.where(above, own.value, plain.value), (own, 1.0 * above), (plain, 1.0 - above))
 
     def correlator(self, s: Floats) -> Budgeted:
         if self.channel.particles == 2 and (s == 4).any() and not self.series.gap.terms[3:].any():
@@ -82,10 +102,13 @@ class OperatorFits:
         if odd or edge <= 4:
             unnoticed = min(abs(series.gap.terms[3:]).max(), 1e-9) ** 2  # The solver stops at 1e-9.
             return channel_density(channel, series.flow, levels, (edge, edge), noise, unnoticed=unnoticed)
-        return channel_density(channel, series.flow, levels, (4, edge), noise, self._elastic, self._shallow())
+        return channel_density(
+            channel, series.flow, levels, (4, edge), noise, self._elastic, self._shallow(), fano=self.fano
+        )
 
     def _elastic(self, s: Floats) -> Budgeted:
-        F, scale = self.ratio.steadied().times(s, self.stress.form_factor(s)), s ** (self.channel.spin / 2)
+        F = self._background(s, self.ratio.steadied())
+        scale = s ** (self.channel.spin / 2) / self.fano.tails(s) ** 0.5
         # Beyond |F|, the inelastic part takes over.
         return Budgeted(F.value / scale, {"F": F.error / (1 + F.error / (abs(F.value) + 1e-300)) / scale})
 

@@ -18,7 +18,7 @@ from ._hamiltonian import ScalarHamiltonian
 from ._particle_results import Request
 from ._series import Series
 from ._steps import Truncations
-from ._vacuum import false_vacuum, why_false
+from ._vacuum import false_vacuum, vacuum_jobs, why_false
 from ..numerics._budgets import Budgeted, Data, combined
 from ..numerics._doubts import doubt
 from ..particles._census import Census, Tower, bounded_limit, census, collapses, join_parities
@@ -85,8 +85,8 @@ class Particles(ABC):
         """m/m₀."""
 
     @abstractmethod
-    def towers(self, counts: dict[str, int]) -> dict[str, Tower]:
-        """So many of the lowest levels of each sector."""
+    def take_census(self) -> Census:
+        """Which levels are particles."""
 
     @abstractmethod
     def distribution(self, x: Floats, each: list[Distribution], noise: float) -> Budgeted:
@@ -108,20 +108,35 @@ class Particles(ABC):
         results = self.truncations.results
         return {sector: np.array([found["m2"] for found in results(each)]) for sector, each in jobs.items()}
 
-    @cached_property
-    def census(self) -> Census:
-        counts = dict(zip(self.sectors, (4, 3), strict=False))
+    def _census_at(self, dmax: int) -> Census:
+        """From this truncation and the two below it. It asks for levels until each sector has ended."""
+        counts, largest = (
+            dict(zip(self.sectors, (4, 3), strict=False)),
+            self.hamiltonians(self.sectors[0])[-1],
+        )
+        sizes = np.array([dmax - 4, dmax - 2, dmax] if dmax >= 12 else [dmax])
+        rows = {name: [replace(largest, dmax=int(k), sector=name) for k in sizes] for name in counts}
         while True:
-            towers = self.towers(counts)
-            for tower in towers.values():
-                if len(tower.sizes) > 2 and (falling := collapses(tower.sizes, tower.m2[:, :2])).any():
-                    m2, coupling = tower.m2[-3:, falling.argmax()], self.truncations.settings.coupling
-                    warning = false_vacuum(tower.sizes[-3:], m2, coupling)
+            levels = self._levels(rows, counts)
+            for m2 in levels.values() if len(sizes) > 1 and vacuum_jobs(self.truncations.settings) else ():
+                if (falling := collapses(sizes, m2[:, :2])).any():
+                    warning = false_vacuum(sizes, m2[:, falling.argmax()], largest.coupling)
                     return Census([(self.sectors[0], 0)], doubts=[warning, _UNSORTED])
+            towers = {name: Tower(1.0 * sizes, m2, m2[-1], 0 * m2[-1]) for name, m2 in levels.items()}
             found = census(towers, join_parities)
-            if not (short := [name for name in found.short if len(towers[name].limit) == counts[name]]):
+            if not (short := [name for name in found.short if levels[name].shape[1] == counts[name]]):
                 return found
             counts |= {name: 2 * counts[name] for name in short}
+
+    @cached_property
+    def census(self) -> Census:
+        self.gap()
+        return self.take_census()
+
+    def report(self) -> None:
+        """Raise the doubts of the census."""
+        for message in self.census.doubts:
+            doubt(f"{message} ({self.truncations.settings})")
 
     def _ratios(self, levels: Floats, lightest: Floats) -> Budgeted:
         """The limits of M²/m² for these columns."""
@@ -130,8 +145,7 @@ class Particles(ABC):
     def masses(self) -> list[Found]:
         """Each particle of the census. The ratios converge better than the masses, and give those."""
         gap, listed = self.gap(), self.census.particles
-        for message in self.census.doubts:
-            doubt(f"{message} ({self.truncations.settings})")
+        self.report()
         counts = {self.sectors[0]: 1} | {sector: level + 1 for sector, level in listed}
         levels = self._levels({sector: self.hamiltonians(sector) for sector in counts}, counts)
         ratios = {name: self._ratios(table, levels[self.sectors[0]][:, 0]) for name, table in levels.items()}
@@ -168,7 +182,7 @@ class Particles(ABC):
         found, noise = self._contents(sector, level)
         each = [_distribution(content) for content in found]
         if request.axis == "fraction":
-            return self.distribution(request.points, each, 10 * noise)
+            return self.distribution(request.points, each, 2 * noise)
         table = np.array([one.moments(powers := request.points.ravel()) for one in each])
         limit = self.limit(table, (noise + 1e-13) * np.where(powers < 0, 10, 1))
         return limit.at(np.arange(len(powers)).reshape(request.points.shape))
@@ -189,12 +203,8 @@ class RawParticles(Particles):
     def gap(self) -> Budgeted:
         return Budgeted(self.truncations.gaps([self.truncations.settings.dmax])[0] ** 0.5, {})
 
-    def towers(self, counts: dict[str, int]) -> dict[str, Tower]:
-        dmax = self.truncations.settings.dmax
-        sizes = np.array([dmax - 4, dmax - 2, dmax] if dmax >= 12 else [dmax])
-        rows = {sector: [self.truncations.hamiltonian(int(k), sector) for k in sizes] for sector in counts}
-        levels = self._levels(rows, counts)
-        return {sector: Tower(1.0 * sizes, m2, m2[-1], 0 * m2[-1]) for sector, m2 in levels.items()}
+    def take_census(self) -> Census:
+        return self._census_at(self.truncations.settings.dmax)
 
     def distribution(self, x: Floats, each: list[Distribution], noise: float) -> Budgeted:
         return Budgeted(each[-1].at(x), {})
@@ -223,16 +233,7 @@ class BestParticles(Particles):
     def gap(self) -> Budgeted:
         return self.series.gap.mass
 
-    def towers(self, counts: dict[str, int]) -> dict[str, Tower]:
-        m2, sizes = self.gap().value ** 2, self.series.flow.sizes[-5:]
-        levels = self._levels({sector: self.hamiltonians(sector) for sector in counts}, counts)
-        ratios = {name: self._ratios(table, levels[self.sectors[0]][:, 0]) for name, table in levels.items()}
-        return {
-            name: Tower(sizes, levels[name][-5:], m2 * s.value, m2 * s.error) for name, s in ratios.items()
-        }
-
-    @cached_property
-    def census(self) -> Census:
+    def take_census(self) -> Census:
         if why_false(self.truncations):
             return Census([(self.sectors[0], 0)], doubts=[_UNSORTED])
         dmax = self.truncations.settings.dmax
@@ -240,11 +241,7 @@ class BestParticles(Particles):
             return found
         if dmax > _SURVEY and not (found := self._census_at(_SURVEY)).unsure:
             return found
-        return super().census
-
-    def _census_at(self, dmax: int) -> Census:
-        smaller = replace(self.truncations, settings=replace(self.truncations.settings, dmax=dmax))
-        return BestParticles(smaller, Series(smaller)).census
+        return self._census_at(dmax)
 
     def distribution(self, x: Floats, each: list[Distribution], noise: float) -> Budgeted:
         return smooth_distribution(x, each, lambda table: self.series.flow.limit(table, noise))

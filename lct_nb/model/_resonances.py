@@ -4,8 +4,8 @@
 __all__ = ['SHORTEST', 'ElasticStates', 'peaks_in', 'require_waves', 'Resonances', 'listed']
 
 # %% ../../nbs/model/resonances.ipynb #3b1c0b26
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -17,12 +17,11 @@ from ..core._jobs import Job
 from ..densities._channel import THETA
 from ..engine.monomials import STRESS_TENSOR, Primary
 from ._hamiltonian import ScalarHamiltonian
-from ._steps import Truncations
 from .results import Settings
 from ..numerics._budgets import Budgeted
 from ..numerics._doubts import doubt
 from ..particles._census import Tower, by_motion
-from ..particles._resonances import Box, Peaks, find_peaks
+from ..particles._resonances import NONE_SEEN, Box, Peaks, find_peaks
 from ..runtime.cache import Arrays
 from ..scattering._standing_waves import SMALLEST
 
@@ -54,13 +53,16 @@ class ElasticStates(Job):
 _NO_REGION = "other particles appear below s = 4, so there is no elastic region to hold a resonance"
 
 
-def peaks_in(truncations: Truncations, sizes: Sequence[int], exponent: float, operator: Any) -> Peaks:
-    """The resonances that these truncations show, with their areas in the density of an `operator`."""
-    jobs = [ElasticStates(truncations.hamiltonian(k, "even"), operator) for k in sizes if k >= SMALLEST]
-    found, used = truncations.results(jobs), np.array([job.hamiltonian.dmax for job in jobs], float)
+_Run = Callable[[Sequence[Job]], list[Arrays]]
+
+
+def peaks_in(h: ScalarHamiltonian, run: _Run, sizes: Sequence[int], exponent: float, operator: Any) -> Peaks:
+    """The resonances that `h` shows at these dmax, with their areas in the density of an `operator`."""
+    jobs = [ElasticStates(replace(h, dmax=k), operator) for k in sizes if k >= SMALLEST]
+    found, used = run(jobs), np.array([job.hamiltonian.dmax for job in jobs], float)
     m2, count = np.array([each["m2"] for each in found]), min(len(each["levels"]) for each in found)
     if m2.min() <= 0 or not count:
-        return Peaks([], [])
+        return NONE_SEEN
     drift = max(Tower(used, m2[:, None], m2, m2).speed(0), 0)
     lowest = np.array([each["levels"][:count] for each in found]) / m2[:, None]
     tower = Tower(used, lowest, lowest[-1], lowest[-1])
@@ -81,15 +83,19 @@ def require_waves(dmax: int) -> None:
 
 @dataclass(eq=False)
 class Resonances:
-    """The narrow states of one setting, whose results converge with the `exponent`."""
+    """The narrow states that a `hamiltonian` and its smaller kin show, converging with the `exponent`."""
 
-    truncations: Truncations
-    exponent: float
+    hamiltonian: ScalarHamiltonian
+    run: _Run
+    exponent: float = 2.0
 
     def _up_to(self, largest: int, operator: Any) -> Peaks:
-        dmax = self.truncations.settings.dmax
+        if (dmax := self.hamiltonian.dmax) < SHORTEST:
+            return NONE_SEEN
         top = dmax - 2 * max((dmax - largest + 1) // 2, 0)
-        return peaks_in(self.truncations, range(top - 8, top + 1, 2), max(self.exponent, 1), operator)
+        return peaks_in(
+            self.hamiltonian, self.run, range(top - 8, top + 1, 2), max(self.exponent, 1), operator
+        )
 
     @cached_property
     def _first(self) -> Peaks:

@@ -16,6 +16,7 @@ from ..densities._channel import THETA
 from ..densities._channel_density import channel_density
 from ..densities._density import Spectrum, lower_threshold, moments, separate_poles
 from ..densities._dispersion import Continuum, refuse_poles
+from ..densities._peaks import NO_PEAKS, Fano
 from ..engine.monomials import STRESS_TENSOR
 from ._jobs import Particle, Waves
 from ._resonances import SHORTEST, Resonances
@@ -23,7 +24,7 @@ from ._series import Series
 from ._waves import ElasticLevels
 from ..numerics._budgets import Budgeted, combined
 from ..numerics._doubts import doubt
-from ..particles._resonances import Box, Peaks
+from ..particles._resonances import NONE_SEEN, Peaks
 from ..runtime.cache import Arrays
 from lct_nb.scattering._form_factor import (
     Family,
@@ -81,15 +82,20 @@ class StressTensor:
 
     @cached_property
     def _resonances(self) -> Resonances:
-        return Resonances(self.series.truncations, self.series.flow.exponent)
+        truncations = self.series.truncations
+        largest = truncations.hamiltonian(truncations.settings.dmax, "even")
+        return Resonances(largest, truncations.results, self.series.flow.exponent)
 
     def resonances(self, operator: Any = STRESS_TENSOR) -> Peaks:
         """There are none to look for if every level of the small truncation is a standing wave."""
-        (found,) = self.series.truncations.results([self.small])
-        box = Box(found["levels"], found["pairs"], found["pairs"][:, 0]).above(4)
-        if self.series.truncations.settings.dmax < SHORTEST or not box.foreign().size:
-            return Peaks([], [])
+        truncations = self.series.truncations
+        if truncations.settings.nmax == 1 or not self.small.has_foreign(*truncations.results([self.small])):
+            return NONE_SEEN
         return self._resonances.seen_by(operator)
+
+    @cached_property
+    def fano(self) -> Fano:
+        return NO_PEAKS if lower_threshold(self.levels) else Fano(self.resonances().peaks, THETA.power)
 
     @property
     def noise(self) -> float:
@@ -109,11 +115,11 @@ class StressTensor:
     @cached_property
     def edge(self) -> float:
         """The s at which the elastic region ends. At or below 4, there is none."""
-        return lower_threshold(self.levels) or self.small.edge(self._found[2])
+        return lower_threshold(self.levels) or self.small.edge(self._found[2], self.resonances())
 
     def _readings(self) -> list[Reading]:
         sizes, (waves, particles, small) = self.series.flow.sizes, self._found
-        readings = [self.small.reading(small)] if self.small.hamiltonian.dmax in sizes else []
+        readings = [self.small.reading(small, self.edge)] if self.small.hamiltonian.dmax in sizes else []
         for dmax, particle, wave in zip(sizes[-5:], particles[-5:], waves[-5:], strict=True):
             levels, Z = wave["mu2"] / particle["m2"], residue(particle["contracted"])
             top = 0.95 * min(self.edge, 16) * (dmax >= SHORTEST and dmax != self.small.hamiltonian.dmax)
@@ -143,7 +149,7 @@ class StressTensor:
             apart = cap / max(abs(1 - mass.value), cap) ** 0.5  # F is of first order, and the mass of second.
             particle = particle._replace(jacobi=replace(particle.jacobi, noise=particle.jacobi.noise + apart))
             particle = particle._replace(size=min(max(particle.size, 3 * apart), 0.5))
-        return ScatteringFit(family, particle, bound, averages, self._readings())
+        return ScatteringFit(family, particle, bound, averages, self._readings(), self.fano)
 
     def form_factor(self, s: Any) -> Budgeted:
         """At s ≤ 0 it neither waits for the waves nor depends on which other points were asked for."""
@@ -192,7 +198,7 @@ class StressTensor:
     def poles(self) -> list[tuple[Budgeted, Budgeted]]:
         """s and g² of each pole below threshold."""
         fit, data = self.timelike, self.levels.poles
-        found = [deep_state(fit, data, i) for i in range(len(data.s))]
+        found = [deep_state(fit, data, i, self.fano) for i in range(len(data.s))]
         if self.small.holds_particle and len(data.s) == len(fit.family.bound):
             doubt(
                 "Θ has a pole at s = 1, the particle, but its weight is lost in rounding and it is not listed"

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..core._hamiltonian import Demand
 from ..core._jobs import Job
+from ..extrapolation._high_powers import like_strong_phi4
 from ._hamiltonian import ScalarHamiltonian
 from ._steps import Truncations
 from .results import Settings
@@ -43,6 +44,7 @@ def vacuum_jobs(at: Settings) -> list[CrowdedLevels]:
     """The jobs of the check, which are none if the theory is known to be sound."""
     terms = at.theory.terms(at.coupling)
     sound = not np.delete(terms, [2, 4]).any() or exponential_weight(terms) == 1
+    sound |= at.strength is not None and like_strong_phi4(terms)
     if sound or at.dmax < 10 or type(at.theory).solver is not Theory.solver:
         return []
     top = min(at.dmax, 18 if at.dmax < 28 else 20)

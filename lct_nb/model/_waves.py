@@ -15,7 +15,9 @@ from ..core._runner import Runner
 from ..engine.monomials import STRESS_TENSOR
 from ._closing import no_gap
 from ._hamiltonian import ScalarHamiltonian
+from ._resonances import Resonances
 from ..numerics._doubts import doubt
+from ..particles._resonances import NONE_SEEN, Peaks
 from ..runtime.cache import Arrays
 from ..scattering._form_factor import residue
 from ..scattering._standing_waves import SMALLEST, Reading, elastic_edge, read_waves
@@ -54,13 +56,18 @@ class ElasticLevels(Job):
         pairs = solver.pair_components(states.vectors)
         return {"levels": states.levels / m2, "pairs": pairs, "residue": np.array(residue(contracted))}
 
-    def edge(self, found: Arrays) -> float:
-        """The end of the elastic region, from the result of this job."""
-        return elastic_edge(found["levels"], found["pairs"], self.hamiltonian.dmax, self.ceiling)
+    def has_foreign(self, found: Arrays) -> bool:
+        """Whether the result of this job shows anything but standing waves."""
+        return self.edge(found) < self.ceiling
 
-    def reading(self, found: Arrays) -> Reading:
+    def edge(self, found: Arrays, seen: Peaks = NONE_SEEN) -> float:
+        """The end of the elastic region, which goes on past the resonances that have been `seen`."""
+        dmax, passed = self.hamiltonian.dmax, len(seen.peaks)
+        return min(elastic_edge(found["levels"], found["pairs"], dmax, self.ceiling, passed), seen.edge)
+
+    def reading(self, found: Arrays, edge: float) -> Reading:
         return read_waves(
-            found["levels"], found["pairs"], float(found["residue"]), self.hamiltonian.dmax, self.edge(found)
+            found["levels"], found["pairs"], float(found["residue"]), self.hamiltonian.dmax, edge
         )
 
 # %% ../../nbs/model/waves.ipynb #996c4497
@@ -89,11 +96,16 @@ def scattering_states(job: ElasticLevels, run: Runner) -> ScatteringStates:
         )
     if h.nmax is not None and h.nmax < 4:
         doubt(f"with nmax = {h.nmax} a pair of particles has no clouds, and this is not the full theory")
-    read, edge = job.reading(found := run([job])[0]), job.edge(found)
+    (found,) = run([job])
     if (found["levels"] < 4).sum() > 2 + job.holds_particle:
         raise ComputationError("a continuum of other particles starts below s = 4, so no level is elastic")
+    seen = Resonances(h, run).seen_by() if job.has_foreign(found) else NONE_SEEN
+    read = job.reading(found, edge := job.edge(found, seen))
+    passed = sum(read.s > peak.s.value for peak in seen.peaks if not peak.is_sharp)
     if not len(read.s):
         doubt(f"dmax = {h.dmax} has no level between s = 4 and the end of the elastic region, s = {edge:.3g}")
     elif (worst := read.misfit.max()) > 0.05:
         doubt(f"the level at s = {read.s[read.misfit.argmax()]:.3g} is {worst:.0%} away from a standing wave")
-    return ScatteringStates(read.level + 1, read.s, read.delta, read.abs_f, read.misfit, edge)
+    return ScatteringStates(
+        read.level + 1, read.s, read.delta + np.pi * passed, read.abs_f, read.misfit, edge
+    )

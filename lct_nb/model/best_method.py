@@ -148,6 +148,8 @@ class BestMethod(Method):
         return self._found(lambda method: method._stress.phase_shift(s))
 
     def _poles(self) -> list[tuple[Budgeted, Budgeted | None]]:
+        if self._stress.edge <= 4:  # A state may hide at the edge of that continuum.
+            self._particles.report()
         unbound = Budgeted(4.0, {}), Budgeted(0.0, {})  # where a state goes that a higher cap does not bind
         found = with_cap_errors(self._stress.poles(), self._trials, lambda x: [*x._stress.poles(), unbound])
         return [(s, g2) for s, g2 in found]

@@ -137,7 +137,13 @@ class Method(ABC):
         self._truncations.gaps([dmax])
         if self.settings.nmax == 1:
             return []
-        found = peaks_in(self._truncations, [dmax - 4, dmax - 2, dmax], 2, STRESS_TENSOR)
+        found = peaks_in(
+            self._truncations.hamiltonian(dmax, "even"),
+            self._truncations.results,
+            [dmax - 4, dmax - 2, dmax],
+            2,
+            STRESS_TENSOR,
+        )
         return listed(found, self.settings)
 
     def _bootstrap(self) -> Scattering:

@@ -45,13 +45,22 @@ class Tower(NamedTuple):
         steps, cubic = -np.diff(self.m2[-3:, level]), -np.diff(self.sizes[-3:] ** -3.0)
         return bool(steps[1] * cubic[0] < steps[0] * cubic[1])
 
+    def _inverse_limit(self, level: int) -> float:
+        """That of 1/μ², in which the levels of a box are nearest to their asymptotic form."""
+        x = self.sizes[-1] / self.sizes[-3:]
+        powers = np.array([0, 2, 3])[: len(x)]
+        return float(np.linalg.solve(x[:, None] ** powers, 1 / self.m2[-3:, level])[0])
+
+    def edge(self, level: int) -> float:
+        """The threshold that this level tends to, if it is a standing wave."""
+        return 1 / max(self._inverse_limit(level), 1 / float(self.m2[-1, level]))
+
     def lasting_gap(self, level: int) -> float:
         """The share of the gap to the next level that remains at infinite size."""
         if level + 1 == self.m2.shape[1] or self.m2[:, level].min() < 1e-9:
             return 1.0
-        x, gaps = self.sizes[-1] / self.sizes[-3:], -np.diff(1 / self.m2[-3:, level : level + 2])[:, 0]
-        powers = np.array([0, 2, 3])[: len(x)]
-        return float(np.linalg.solve(x[:, None] ** powers, gaps)[0] / max(gaps[-1], 1e-300))
+        now = 1 / self.m2[-1, level] - 1 / self.m2[-1, level + 1]
+        return float((self._inverse_limit(level) - self._inverse_limit(level + 1)) / max(now, 1e-300))
 
 # %% ../../nbs/particles/1_stable.ipynb #cef998e9
 SLOWEST_WAVE = 2.0  # A free pair has (π/2)², less a little at small K.
@@ -63,7 +72,7 @@ def by_motion(tower: Tower, level: int, drift: float) -> _Verdict:
     speed, lasting, settles = tower.speed(level), tower.lasting_gap(level), tower.settles(level)
     if lasting > 0.1 and abs(speed) < SLOWEST_WAVE * (2.5 if settles else 1) + 4 * drift:
         return "particle"
-    return "near" if speed < SLOWEST_WAVE or settles else "continuum"
+    return "near" if speed < SLOWEST_WAVE * (4 if settles else 1) else "continuum"
 
 # %% ../../nbs/particles/1_stable.ipynb #4c350b27
 class _Mass(NamedTuple):
@@ -99,8 +108,11 @@ _Judge = Callable[[Tower, int, float], _Verdict]
 
 def _verdict(tower: Tower, level: int, threshold: _Mass, drift: float, judge: _Judge) -> _Verdict:
     mass = _mass(tower, level)
-    highest = min(mass.raw, mass.value + mass.error + abs(mass.raw - mass.value) / 4)
-    if highest < threshold.value - threshold.error:
+    lowest, highest = (
+        threshold.value - threshold.error,
+        mass.value + mass.error + abs(mass.raw - mass.value) / 4,
+    )
+    if mass.raw < lowest or (highest < lowest and mass.raw**2 - tower.travel(level) / 2 < threshold.raw**2):
         return judge(tower, level, drift)
     height = (1 - (threshold.raw / mass.raw) ** 2) * (tower.sizes[-1] + 0.5) ** 2
     return "near" if height < SLOWEST_WAVE else "threshold"
@@ -129,7 +141,7 @@ def census(towers: Mapping[str, Tower], join: _Join, judge: _Judge = by_motion) 
     found, known, waiting = Census(), list[tuple[str, _Mass]](), dict.fromkeys(towers, 0)
     first = min(towers.values(), key=lambda tower: tower.limit[0])
     while waiting:
-        sector = min(waiting, key=lambda name: towers[name].limit[waiting[name]])
+        sector = min(waiting, key=lambda name: towers[name].m2[-1, waiting[name]])
         tower, level, threshold = towers[sector], waiting.pop(sector), _threshold(sector, known, join)
         verdict = _verdict(tower, level, threshold, max(first.speed(0), 0), judge) if known else "particle"
         mass = threshold if verdict == "threshold" else _mass(tower, level)
@@ -143,7 +155,7 @@ def census(towers: Mapping[str, Tower], join: _Join, judge: _Judge = by_motion) 
             )
         else:
             if verdict == "continuum":
-                edge = mass.value**2 if mass.error else max(mass.raw**2 - tower.travel(level), 0)
+                edge = tower.edge(level)
                 mass = mass._replace(value=edge**0.5)
                 found.doubts.append(
                     f"the {sector} sector has a continuum that no particles explain, such as that of two"

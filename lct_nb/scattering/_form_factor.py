@@ -193,7 +193,8 @@ class FormFactorFit:
     def __init__(self, family: Family, particle: ParticleData, bound: Data | None = None) -> None:
         X, projection = projection_rule(_COUNT + 1)
         self.family, self.particle, self._projection = family, particle, projection[2:]
-        self._spacelike, self._bound = family.terms(s_of_X(X)), family.terms(np.array(family.bound))
+        self.nodes = s_of_X(X)
+        self._spacelike, self._bound = family.terms(self.nodes), family.terms(np.array(family.bound))
         zeros = [replace(bound, value=0 * bound.value, noise=bound.noise + 1e-9)] if bound else []
         data = [
             (each, scatter_of(each, particle.share))

@@ -5,6 +5,7 @@ __all__ = ['ScatteringFit', 'phase_shift', 'continuum', 'deep_state', 'shallow_s
 
 # %% ../../nbs/scattering/3_scattering.ipynb #61fffec5
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..base import Complexes, Floats
 from ..densities._channel import THETA
 from ..densities._density import Inelastic, pole_moments, probes
 from ..densities._dispersion import Continuum, Grid, SharpPoles
+from ..densities._peaks import NO_PEAKS, Fano
 from ..numerics._budgets import Budgeted, Data, combined
 from ..numerics._doubts import doubt
 from ..numerics._posterior import Group, Linear, Parameters, Posterior, scatter_of
@@ -19,6 +21,11 @@ from ._form_factor import BoundState, Family, FormFactorFit, ParticleData, shall
 from ._standing_waves import Reading
 
 # %% ../../nbs/scattering/3_scattering.ipynb #f6a274ca
+def _background(waves: Reading, fano: Fano) -> Reading:
+    clear = Reading(*(column[fano.is_clear(waves.s)] for column in waves))
+    return clear._replace(abs_f=clear.abs_f / abs(fano.factor(clear.s)))
+
+
 def _wave_data(readings: Sequence[Reading]) -> tuple[Floats, Data, Floats]:
     """The s of all waves, their ln |F|, and its scatter."""
     waves = Reading(*map(np.concatenate, zip(*readings, strict=True)))
@@ -34,9 +41,19 @@ class ScatteringFit(FormFactorFit):
     """F and ρ of Θ, from the particle, the `moments` of the continuum and the `readings` of waves."""
 
     def __init__(
-        self, family: Family, particle: ParticleData, bound: Data, moments: Data, readings: Sequence[Reading]
+        self,
+        family: Family,
+        particle: ParticleData,
+        bound: Data,
+        moments: Data,
+        readings: Sequence[Reading],
+        fano: Fano = NO_PEAKS,
     ) -> None:
-        self.grid, self._moments, self._waves = Grid(4, family.edge), moments, _wave_data(readings)
+        self.grid, self.fano = Grid(4, family.edge), fano
+        self._moments, self._waves = (
+            fano.removed(moments),
+            _wave_data([_background(x, fano) for x in readings]),
+        )
         self._deepest = (4 - family.bound[-1]) ** 0.5 * 0.9 if family.bound else 1.97
         four = particle.size**2 * np.isfinite(family.edge)
         sooner = particle.opening(family) * particle.size**2 + particle.mixing
@@ -44,16 +61,27 @@ class ScatteringFit(FormFactorFit):
         super().__init__(family, particle, bound)
 
     def shallow(self, p: Parameters) -> BoundState | None:
-        return shallow_pole(self.family, p, self._deepest)
+        pole = shallow_pole(self.family, p, self._deepest)
+        return pole and pole._replace(weight=pole.weight * abs(self.fano.factor(pole.s.value)) ** 2)
+
+    def jacobi(self, p: Parameters) -> Linear:
+        return (self._spacelike(p) * self.fano.factor(self.nodes) + 2).map(self._projection.__matmul__)
+
+    def background(self, s: Any) -> Budgeted:
+        """F without the factors of the resonances."""
+        return super().form_factor(s)
+
+    def form_factor(self, s: Any) -> Budgeted:
+        return self.fano.form_factor(s, self.background(s))
 
     def curve(self, s: Floats, k: Complexes | None = None) -> Callable[[Parameters], Linear]:
         """f. In the elastic region the imaginary parts of its slopes are half those of the phase."""
         terms, parts = self.family.terms(s, k), [part.at(s) for part in self._inelastic]
-        turn = 0.5j * (s < self.family.edge)[..., None]
+        turn, tails = 0.5j * (s < self.family.edge)[..., None], self.fano.tails(s)
 
         def f(p: Parameters) -> Linear:
             F = terms(p)
-            pairs = F.chain(abs(F.value) ** 2 / 4, F.value.conj() / 2)
+            pairs = F.chain(tails * abs(F.value) ** 2 / 4, tails * F.value.conj() / 2)
             slopes = {name: x.real + turn * x.imag for name, x in pairs.slopes.items()}
             return sum((part(p) for part in parts), Linear(pairs.value, slopes))
 
@@ -86,23 +114,24 @@ class ScatteringFit(FormFactorFit):
 def phase_shift(found: ScatteringFit, s: Floats) -> Budgeted:
     terms = found.family.terms(s)
     bottom = terms.bottom(found.fit.parameters)
-    return found.estimate(
-        bottom.chain(1j * np.angle(terms.half_k / bottom.value), -1 / bottom.value).map(np.imag)
-    )
+    phase = bottom.chain(1j * np.angle(terms.half_k / bottom.value), -1 / bottom.value).map(np.imag)
+    return found.fano.phase_shift(s, found.estimate(phase))
 
 
 def continuum(found: ScatteringFit, poles: SharpPoles) -> Continuum:
     pole = found.shallow(p := found.fit.parameters)
     shallow = (pole.s, pole.weight) if pole else None
-    return Continuum(
-        THETA.name, THETA.power, found.grid, found.fit, lambda s: found.curve(s)(p), poles, shallow
+    return found.fano.restored(
+        Continuum(THETA.name, THETA.power, found.grid, found.fit, lambda s: found.curve(s)(p), poles, shallow)
     )
 
 # %% ../../nbs/scattering/3_scattering.ipynb #8b7f4d2e
-def deep_state(found: FormFactorFit, poles: SharpPoles, index: int) -> tuple[Budgeted, Budgeted]:
+def deep_state(
+    found: FormFactorFit, poles: SharpPoles, index: int, fano: Fano = NO_PEAKS
+) -> tuple[Budgeted, Budgeted]:
     """s and g² of one of the `poles`."""
     s, weight, this = poles.s[index], poles.weight[index], np.eye(len(poles.s))[index]
-    residue = found.family.residue(s, found.fit.parameters)
+    residue = found.family.residue(s, found.fit.parameters) * fano.factor(s).real
     g2, error = found.estimate(residue**2 * (1 / weight)), found.estimate(residue).error
     g2.budget["order"] = (
         g2.budget["order"] + error**2 / weight

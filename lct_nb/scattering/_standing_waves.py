@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..base import Floats, Ints
+from ..particles._resonances import Box
 
 # %% ../../nbs/scattering/1_standing_waves.ipynb #2bec2f3c
 def free_waves(z2: Floats) -> tuple[Floats, Floats]:
@@ -97,7 +98,9 @@ def free_threshold(dmax: int) -> float:
     return float(4 / (1 - abs(np.polynomial.legendre.leggauss(max(dmax // 2 * 2, 2))[0]).min() ** 2))
 
 
-def elastic_edge(levels: Floats, pairs: Floats, dmax: int, ceiling: float) -> float:
+def elastic_edge(levels: Floats, pairs: Floats, dmax: int, ceiling: float, resonances: int = 0) -> float:
     """The s at which `levels`, in units of m², first belong to another channel; or else the `ceiling`."""
-    foreign = levels[(levels > 4) & (levels < ceiling) & ~_is_pair(levels, pairs)]
+    box = Box(levels, pairs, pairs[:, 0]).above(4)
+    foreign = box.s[box.foreign()][resonances:]
+    foreign = foreign[foreign < ceiling]
     return max(float(foreign[0]) * (4 / free_threshold(dmax)) ** 2, 4.0) if foreign.size else ceiling
