@@ -156,6 +156,7 @@ def test_a_sound_vacuum_passes_in_silence(coupling, terms):
     assert not any("vacuum" in text for text in Phi4(coupling, 18, terms=terms).mass.warnings)
 
 
+@QUIET  # The term makes the other wells a little deeper.
 @pytest.mark.parametrize("coupling", [4, 4.5])
 def test_the_decay_of_the_third_breather(coupling):
     (found,), exact = Model(Spoilt(odd=0.02), coupling, dmax=20).resonances, DECAYS[coupling, 3]

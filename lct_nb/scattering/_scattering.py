@@ -65,7 +65,8 @@ class ScatteringFit(FormFactorFit):
         return pole and pole._replace(weight=pole.weight * abs(self.fano.factor(pole.s.value)) ** 2)
 
     def jacobi(self, p: Parameters) -> Linear:
-        return (self._spacelike(p) * self.fano.factor(self.nodes) + 2).map(self._projection.__matmul__)
+        F: Linear = self._spacelike(p) * self.fano.factor(self.nodes)
+        return (F + 2).map(self._projection.__matmul__)
 
     def background(self, s: Any) -> Budgeted:
         """F without the factors of the resonances."""
