@@ -107,21 +107,21 @@ def test_a_sextic_term_attracts_where_the_quartic_is_weak():
 @pytest.mark.filterwarnings("ignore:the error of")
 def test_the_correlator_is_the_dispersion_integral_of_its_poles_and_its_cut():
     model, log = SineGordon(4, 20), np.linspace(-25, 30, 20001)
-    (pole,), s = model.bound_states, 4 + np.exp(log)
-    step = np.diff(model.c_function([pole.value - 1e-3, pole.value + 1e-3]).value)[0] / (12 * np.pi)
+    poles, s = np.array([pole.value for pole in model.bound_states + model.resonances]), 4 + np.exp(log)
+    steps = (model.c_function(poles + 1e-6).value - model.c_function(poles - 1e-6).value) / (12 * np.pi)
     for at in (-5, 3, 6 + 2j):
         cut = simpson(model.spectral_density(s).value * (s - 4) / (s * s * (s - at)), x=log)
         assert model.correlator(at).value == pytest.approx(
-            -1j * at**2 * (cut + step / (pole.value - at)), 1e-3
+            -1j * at**2 * (cut + np.sum(steps / (poles - at))), 1e-3
         )
     assert model.correlator(-5).value == pytest.approx(model.truncation().correlator(-5), rel=1e-3)
 
 
 def test_the_elastic_region_ends_where_the_spectrum_says():
     h = 4 * np.pi / (8 * np.pi - 4)
-    breather = (np.sin(2 * h) / np.sin(h / 2)) ** 2  # The fourth comes before two solitons.
-    assert SineGordon(4, 20).truncation().scattering_states().edge == pytest.approx(breather, rel=0.02)
-    for model, s, edge in ((SineGordon(4, 20), 11, "s < 9.9|s < 10"), (BulloughDodd(2, 18), 9.5, "s < 9,")):
+    solitons = np.sin(h / 2) ** -2  # The fourth breather lies below them, and does not end it.
+    assert SineGordon(4, 20).truncation().scattering_states().edge == pytest.approx(solitons, rel=0.01)
+    for model, s, edge in ((SineGordon(4, 20), 12, "s < 11.6"), (BulloughDodd(2, 18), 9.5, "s < 9,")):
         with pytest.raises(InputError, match=edge):
             model.phase_shift(s)
         assert model.spectral_density(s).value > 0
@@ -177,8 +177,8 @@ def test_the_commands(capsys):
     assert list(pole)[-2:] == ["g2", "g2_error"] and raw["g2"] is None
     assert raw["s"] == pytest.approx(pole["s"], abs=2e-3)
     edge = rows("scattering-states --dmax 20 --edge")[0]["edge"]
-    solitons = (1 / np.sin(np.pi / (2 * np.pi - 1) / 2)) ** 2  # Two of them; a heavier breather lies below.
-    assert waves[-1]["s"] < edge < solitons
+    solitons = (1 / np.sin(np.pi / (2 * np.pi - 1) / 2)) ** 2  # two of them
+    assert waves[-1]["s"] < edge == pytest.approx(solitons, rel=0.01)
     cli.main("scattering-states --coupling 0 --dmax 12".split())
     assert capsys.readouterr().err == "Note: at coupling 0 the elastic region ends at s = 16\n"
 

@@ -83,15 +83,20 @@ class Fano:
         )
 
     def removed(self, moments: Data, falloff: int = 0) -> Data:
-        """The `moments` of a continuum from s = 4 on, without the peaks."""
+        """The `moments` of a continuum from s = 4 on, without the peaks.
 
-        def share(s: float, area: float) -> Floats:
-            return np.asarray(probes(np.array([s]), 4, falloff)[:, 0] * area * s**self.power)
+        The total weight is known. So an error of an area is made up for by the inelastic part.
+        """
+
+        def share(s: Any, area: float) -> Floats:
+            points = np.ravel(s)
+            return np.asarray(area * np.mean(probes(points, 4, falloff) * points**self.power, axis=1))
 
         value, rows = moments.value, []
         for s, _, area, *_ in self.peaks:
             value = value - (own := share(s.value, area.value))
-            rows += [share(s.value + s.error, area.value) - own, share(s.value, area.error)]
+            rows.append(share(s.value + s.error, area.value) - own)
+            rows.append(share(s.value, area.error) - share(np.geomspace(16, 40, 12), area.error))
         return (
             replace(moments, value=value, shifts={**moments.shifts, "resonance": np.array(rows)})
             if rows
