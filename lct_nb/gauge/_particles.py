@@ -79,10 +79,10 @@ def _tower(series: Series, m2: Floats) -> Tower:
 
 def _settled(towers: dict[str, Tower]) -> Census:
     """The census at N = ∞."""
-    steps = {name: np.ptp(tower.m2[-2:], axis=0) / tower.m2[-1] for name, tower in towers.items()}
-    top = min(
-        tower.limit[np.argmax(np.append(steps[name][:-1] > 1e-5, True))] for name, tower in towers.items()
-    )
+    loose = {
+        name: np.append(tower.error[:-1] > 1e-4 * tower.limit[:-1], True) for name, tower in towers.items()
+    }
+    top = min(tower.limit[np.argmax(loose[name])] for name, tower in towers.items())
     listed = [(name, i) for name, each in towers.items() for i in range(max(np.sum(each.limit < top), 1))]
     message = f"at N = inf every level is a stable meson, without end; these are the lowest {len(listed)}"
     return Census(listed, edges=dict.fromkeys(towers, np.inf), doubts=[message])

@@ -87,7 +87,7 @@ class Extrapolated(Series):
         super().__init__(settings, run)
         dmax = settings.dmax
         self.sizes = list(range(dmax - 8, dmax + 1, 2))
-        top = min(dmax, max(24 if settings.colours == 1 else 16, 4 + dmax // 4 * 2))
+        top = min(dmax, max(20 if settings.colours == 1 else 16, 4 + dmax // 4 * 2))
         self.probes = [] if settings.planar or settings.cap("odd") is None else [top - 4, top]
 
     def rows(self, sector: str) -> list[GaugeHamiltonian]:
