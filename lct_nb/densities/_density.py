@@ -147,12 +147,14 @@ def fit_density(
     onsets: Mapping[float, float] | None = None,
     elastic: Callable[[Floats], Budgeted] | None = None,
     shallow: Budgeted | None = None,
+    form: Callable[[str, float, float, int], Inelastic] = Inelastic,
 ) -> Continuum:
     """The ρ with these `moments` above its `threshold`, which falls like s^-(1 + `falloff`).
 
     `onsets` holds the rising s at which inelastic parts start, each with a guess of its share of the weight.
     `elastic` gives the form factor, if the continuum starts with two particles. `shallow` holds the s and
     the weight of a pole that is still in the moments. `name` and `power` are those of the `Continuum`.
+    `form` makes the inelastic parts.
     """
     onsets = onsets or {threshold: 1.0}
     grid = Grid(threshold, *onsets)
@@ -171,7 +173,7 @@ def fit_density(
     missing = max(moments.value[0] - given.value[0], given.slopes["given"][0] @ of_pairs[0], moments.noise[0])
     parts = []
     for edge, share in onsets.items():
-        part = Inelastic(f"from {edge:g}", edge, 1.0, falloff)
+        part = form(f"from {edge:g}", edge, 1.0, falloff)
         if unit := averages[0] @ part.guess(grid.s)[0]:
             parts.append(replace(part, size=share * missing / unit))
     on_grid = [part.at(grid.s) for part in parts]

@@ -75,19 +75,24 @@ def _pair_creation(slow: Floats, vanish: Floats, charges: Charges, dmax: int) ->
     return np.stack([quark, -quark[:, np.arange(len(i)) + k - i]], axis=1).reshape(2 * count**2, -1)
 
 
-def energy(charges: Charges, quark_mass: float, count: int, dmax: int) -> tuple[Couplings, Floats]:
+def energy(
+    charges: Charges, quark_mass: float, count: int, dmax: int, one_pair: bool
+) -> tuple[Couplings, Floats]:
     """The couplings of 2P₊ between `count` modes, and the matrix h of a parton by itself."""
     slow, vanish, self_energy, inverse = integrals(count, charges.power(quark_mass))
     alone, (i, k) = quark_mass**2 * inverse + charges.squared * self_energy, pair_modes(dmax)
-    annihilations = charges.keep * (vanish[:, i, k].T @ vanish[:, i, k])
-    exchange = np.empty((0 if charges.planar else count, count, count, count))
+    swap, keep = charges.swap, charges.keep
+    if one_pair and not charges.planar:  # There e ē is P†P/N, and one table serves.
+        swap, keep = swap + keep / charges.colours, keep + swap / charges.colours
+    annihilations = keep * (vanish[:, i, k].T @ vanish[:, i, k])
+    exchange = np.empty((0 if one_pair else count, count, count, count))
     flat = slow.reshape(len(slow), -1)
     for mode in range(count):
         slab = (slow[:, :, mode].T @ flat).reshape((count,) * 3)
         slab += (slow[:, mode].T @ flat).reshape((count,) * 3).transpose(0, 2, 1)
-        annihilations[i == mode] -= charges.swap * slab[i, : max(dmax - mode, 0), k].T
+        annihilations[i == mode] -= swap * slab[i, : max(dmax - mode, 0), k].T
         exchange[mode : mode + 1] = slab
-    if charges.planar:
+    if one_pair:
         return Couplings(alone, np.zeros((0, 0)), np.zeros((0, 0)), annihilations), alone
     moves, twice = _two_moves(exchange, vanish, charges)
     del exchange

@@ -174,7 +174,9 @@ class GaugeHamiltonian(Hamiltonian):
         """Per singlet: the layouts, L₁, the work of a product, and the vectors. Then links and couplings."""
         found, baryon = self._sizes, bool(self._valence)
         singlets = found.by_boxes.sum() * (1 if baryon else 0.5)
-        couplings = (1 if self.charges.planar else 6 + 3 * self.has_free_boson) * (self.dmax + baryon) ** 4
+        couplings = ((1 if self.pairs == 1 and not baryon else 6) + 3 * self.has_free_boson) * (
+            self.dmax + baryon
+        ) ** 4
         return float(singlets * (520 + 8 * demand.vectors) + 170 * found.links + 8 * couplings)
 
     def load(self) -> None:

@@ -20,7 +20,7 @@ from ._curves import Curves, PlanarCurves, parse_operator
 from ._hamiltonian import GaugeHamiltonian
 from ._particles import MESONS, Found, level_jobs, levels_of, mass_of, particles, take_census
 from ._partons import Hadron
-from ._series import Extrapolated, Series
+from ._series import Extrapolated, Series, powers
 from ._settings import GaugeSettings
 from ..model._steps import Steps
 from ..model.inputs import parse_choice, parse_count
@@ -165,6 +165,7 @@ class _RawCurves:
 
 # %% ../../nbs/gauge/method.ipynb #52f39242
 _HOPELESS = 0.03  # the relative error of the lightest meson
+_LEAST_POWER = 0.1
 
 
 class BestGaugeMethod(RawGaugeMethod):
@@ -174,10 +175,11 @@ class BestGaugeMethod(RawGaugeMethod):
 
     def doubts(self) -> list[str]:
         mass, at = self.mass(), self.settings
-        if mass.error < _HOPELESS * mass.value:
+        cloudy = 1 < at.colours < np.inf and 0 < powers(at)[0] < _LEAST_POWER
+        if mass.error < _HOPELESS * mass.value and not cloudy:
             return []
         return [
-            f"these truncations are too far from their limit to give it ({at}): the lightest meson is below"
+            f"there is no limit to be had from these truncations ({at}): the lightest meson is below"
             f" {self._lightest[-1] ** 0.5:.4g}, and the values and errors are only a rough guide"
         ]
 

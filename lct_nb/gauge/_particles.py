@@ -12,6 +12,7 @@ from ..base import Floats
 from ..core._jobs import Job, Levels
 from ._hamiltonian import GaugeHamiltonian
 from ._series import LEVEL_NOISE, Series, only
+from ._settings import usual_dmax
 from ..numerics._budgets import Budgeted
 from ..numerics._doubts import doubt
 from ..particles._census import Census, Tower, census, join_parities
@@ -50,23 +51,27 @@ def levels_of(series: Series, sector: str, count: int = 1) -> Floats:
     return np.array([found["m2"] for found in series.results(level_jobs(series, sector, count))])
 
 # %% ../../nbs/gauge/particles.ipynb #662b0bc8
-_MOST_LEVELS = 32  # of one sector
+def _most_levels(series: Series, sector: str) -> int:
+    """A dozen, or more if the user has raised dmax; and no more than the smallest truncation has."""
+    at = series.settings
+    most = 12 + 2 * max(at.dmax - usual_dmax(at.colours, at.quark_mass, at.method), 0)
+    return min(at.dmax if at.planar else most, *(each.size() for each in series.rows(sector)))
 
 
 def _expected(series: Series, sectors: tuple[str, ...]) -> dict[str, int]:
     at = series.settings
-    if at.planar or at.has_free_boson:
-        return dict.fromkeys(sectors, _MOST_LEVELS if at.planar else 3)
+    if at.planar or at.has_free_boson or at.dmax < 4:
+        return dict.fromkeys(sectors, at.dmax if at.planar else 4)
     caps = {sector: int(at.colours) if sector == "baryon" else 2 for sector in sectors}
-    bare = [
-        GaugeHamiltonian(min(at.dmax, 24), cap, name, at.colours, at.quark_mass) for name, cap in caps.items()
-    ]
-    found = series.results([Levels(each, min(each.size(), _MOST_LEVELS)) for each in bare])
+    size = min(at.dmax, max(at.dmax // 2, 12))
+    bare = [GaugeHamiltonian(size, cap, name, at.colours, at.quark_mass) for name, cap in caps.items()]
+    found = series.results([Levels(each, min(each.size(), 12)) for each in bare])
     masses = {sector: np.sqrt(each["m2"]) for sector, each in zip(sectors, found, strict=True)}
-    partner = {"odd": masses["even"][0], "even": masses["odd"][0], "baryon": masses.get("baryon", [0])[0]}
-    return {
-        name: 2 + max(int(np.sum(masses[name] < masses["odd"][0] + partner[name])), 1) for name in sectors
+    partner = {"odd": "even", "even": "odd", "baryon": "baryon"}
+    below = {
+        name: int(np.sum(masses[name] < masses["odd"][0] + masses[partner[name]][0])) for name in sectors
     }
+    return {name: max(2 * count - 2, count + 2, 3) for name, count in below.items()}
 
 
 def _tower(series: Series, m2: Floats) -> Tower:
@@ -88,11 +93,29 @@ def _settled(towers: dict[str, Tower]) -> Census:
     return Census(listed, edges=dict.fromkeys(towers, np.inf), doubts=[message])
 
 
+def _close_list(found: Census, sector: str, tower: Tower) -> None:
+    """End a sector's list at the last particle that stands out from the rest, and say if more follow."""
+    count = sum(name == sector for name, _ in found.particles)
+    spacing = np.ptp(tower.m2[-1, : max(count, 1)]) / max(count - 1, 1)
+    blurred = [i for i in range(2, count) if tower.error[i] > spacing or tower.travel(i) > spacing / 2]
+    if sector in found.short or blurred:
+        count = min(blurred, default=count)
+        found.particles = [
+            (name, level) for name, level in found.particles if name != sector or level < count
+        ]
+        above = tower.limit[max(count, 1) - 1] + max(spacing, 1e-3) / 2
+        found.edges[sector] = min(found.edges.get(sector, np.inf), above)
+        found.doubts.append(
+            f"the {sector} sector may have more stable particles than the {count} that dmax ="
+            f" {tower.sizes[-1]:g} resolves"
+        )
+
+
 def take_census(series: Series, sectors: tuple[str, ...]) -> tuple[Census, dict[str, Floats]]:
     """Which levels are particles, and the levels of each sector. The mesons must be among the `sectors`."""
     if series.settings.colours == 2 and series.settings.quark_mass:
         sectors = (*MESONS, "baryon")
-    most = {name: min(_MOST_LEVELS, *(h.size() for h in series.rows(name))) for name in sectors}
+    most = {name: _most_levels(series, name) for name in sectors}
     counts = {
         name: min(count, most[name]) for name, count in _expected(series, sectors).items() if most[name]
     }
@@ -107,15 +130,7 @@ def take_census(series: Series, sectors: tuple[str, ...]) -> tuple[Census, dict[
             break
         counts |= {name: min(2 * counts[name], most[name]) for name in short}
     for name, tower in towers.items():
-        last = max((level for sector, level in found.particles if sector == name), default=0)
-        spacing = (tower.m2[-1, last] - tower.m2[-1, 0]) / max(last, 1)
-        if name in found.short or (last > 1 and tower.travel(last) > spacing / 4):
-            found.edges[name] = min(found.edges.get(name, np.inf), tower.limit[last] + max(spacing, 1e-3) / 2)
-            found.doubts.append(
-                f"the {name} sector may have more stable particles than the {last + 1} that dmax ="
-                f" {series.settings.dmax} finds"
-                + ("" if last + 1 < _MOST_LEVELS else f", and no more than {_MOST_LEVELS} are sought")
-            )
+        _close_list(found, name, tower)
     return found, levels
 
 # %% ../../nbs/gauge/particles.ipynb #aef760d0

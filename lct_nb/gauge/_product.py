@@ -143,7 +143,9 @@ class MassOperator:
     def __init__(self, space: Space, charges: Charges, quark_mass: float, decouples: bool) -> None:
         self.space, self.beta, count = space, charges.power(quark_mass), space.quarks.modes
         factors = momentum_factors(space.weights(self.beta))
-        couplings, alone = energy(charges, quark_mass, count, space.dmax)
+        couplings, alone = energy(
+            charges, quark_mass, count, space.dmax, space.pairs == 1 and not space.baryon
+        )
         self._energy, self._primaries = TwoBody(space, couplings, factors), Primaries(space, self.beta)
         self.free = OneBody(space, alone, factors[:, 0])
         self._bosons = None

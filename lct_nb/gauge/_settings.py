@@ -54,8 +54,8 @@ def usual_dmax(colours: float, quark_mass: float, method: str) -> int:
     elif colours == 1:
         least = 24
     else:
-        least = 20 if quark_mass else 14
-    resolving = min(2 * math.ceil(3.4 * h ** (2 / 3)), 48)
+        least = 14 if not h else 16 if h < 0.2 else 20
+    resolving = min(2 * math.ceil(3.2 * h ** (2 / 3)), 48)
     return max(least, resolving) if method == "best" or math.isinf(colours) else least
 
 
