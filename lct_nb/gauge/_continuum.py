@@ -24,12 +24,12 @@ class MesonPairs(Inelastic):
 
     @property
     def groups(self) -> dict[str, Group]:
-        return super().groups | {f"{self.name} peaks": Group(16, 0.3, freedom=1.0)}
+        return super().groups | {f"{self.name} peaks": Group(11, 0.3, freedom=1.0)}
 
     def guess(self, s: Floats) -> tuple[Floats, dict[str, Floats]]:
         t = 2 * np.arccosh(np.sqrt(np.maximum(s / self.edge, 1)))
         terms = Inelastic(self.name, self.edge, self.size).guess(s)[1]
-        peaks = np.exp(-(((t[..., None] - 0.25 * np.arange(16)) / 0.3) ** 2))
+        peaks = np.exp(-(((t[..., None] - 0.25 * np.arange(11)) / 0.3) ** 2))
         shape = np.hypot(np.tanh(t / 2), 0.05) / np.cosh(t / 2) ** (2 * self.tail)
         return self.size * shape, terms | {f"{self.name} peaks": peaks}
 

@@ -5,7 +5,7 @@ __all__ = ['OPERATORS', 'parse_operator', 'Resolved', 'Curves', 'PlanarCurves']
 
 # %% ../../nbs/gauge/7_curves.ipynb #db79532a
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -16,7 +16,7 @@ from ..core._hamiltonian import Demand
 from ..core._jobs import Levels, Moments
 from ..densities import _two_point
 from ..densities._channel import THETA, Channel
-from ..densities._density import fit_density, moments
+from ..densities._density import fit_density, probes
 from ..densities._dispersion import Continuum, SharpPoles
 from ._continuum import MesonPairs, Narrow, narrow_states
 from ._hamiltonian import SOURCES, GaugeHamiltonian
@@ -91,22 +91,32 @@ class Curves:
         self._series, self._channel, sector = series, channel, channel.sector
         self._m2 = levels_of(series, series.settings.lightest_sector)[:, 0]
         self._flow, self._count = series.flow(self._m2), sum(name == sector for name, _ in census.particles)
-        self._threshold = census.edges[sector] / self._flow.mass(1e-11).value ** 2
         jobs = [Resolved(h, channel.source, self._count) for h in series.rows(sector)]
         self._table = [Poles(found["mu2"], found["weight"]) for found in series.results(jobs)]
         self._scaled = [poles.scaled(m2) for poles, m2 in zip(self._table, self._m2, strict=True)]
+        edge, waves = (
+            census.edges[sector] / self._flow.mass(1e-11).value ** 2,
+            self._scaled[-1].mu2[self._count :],
+        )
+        self._threshold = float(min([edge, *waves[:1]]))  # A level that was too near to call lies in the fit.
+        self._doubts = [message for message in census.doubts if f"the {sector} sector" in message]
 
     @cached_property
     def poles(self) -> SharpPoles:
         count, power = self._count, self._channel.power
         rows = [np.append(p.mu2[:count], (p.weight * p.mu2**power)[:count]) for p in self._scaled]
-        return SharpPoles(self._series.data(self._m2, np.array(rows), 1e-8 * abs(rows[-1]) + 1e-14))
+        return SharpPoles(self._series.data(np.array(rows), 1e-8 * abs(rows[-1]) + 1e-14))
 
     @cached_property
     def continuum(self) -> Continuum:
         channel, count = self._channel, self._count
         rest = [Poles(p.mu2[count:], (p.weight * p.mu2**channel.power)[count:]) for p in self._scaled]
-        data = moments(self._flow, rest, self._threshold, 1e-8, flat := 2 - channel.power)
+        flat = 2 - channel.power  # With this falloff, the probes average the weights themselves.
+        table = np.array([probes(p.mu2, self._threshold, flat) @ p.weight for p in rest])
+        data = self._series.data(table, 1e-8 * table[-1, 0])
+        data = replace(
+            data, noise=data.noise + 1e-9 * table[-1, 0] + 1e-300
+        )  # the error of the fit's integrals
         form = partial(MesonPairs, tail=(1 if self._series.settings.quark_mass else 2) - channel.power)
         return fit_density(
             data, self.poles, self._threshold, flat, name=channel.name, power=channel.power, form=form
@@ -116,7 +126,7 @@ class Curves:
     def _narrow(self) -> Narrow:
         series, top = (
             self._series,
-            min(self._series.settings.dmax, 12 if self._series.settings.has_free_boson else 16),
+            min(self._series.settings.dmax, 12 if self._series.settings.has_free_boson else 20),
         )
         cuts = [series.hamiltonian(k, self._channel.sector) for k in (top - 4, top - 2, top)]
         *found, lightest = series.results(
@@ -129,8 +139,10 @@ class Curves:
         return narrow_states(table, self._threshold, (top / (top - 2)) ** 2 - 1)
 
     def _blurred(self, found: Budgeted, s: Floats, part: Callable[[Floats], Floats]) -> Budgeted:
-        """`found`, with the `part` of its error that narrow states cause at the points above the threshold."""
-        if not (above := s > self._threshold).any() or not len(self._narrow.s):
+        """`found`, with the `part` of its error that narrow states cause above the threshold."""
+        for message in self._doubts * bool((above := s > self._threshold).any()):
+            doubt(message)
+        if not above.any() or not len(self._narrow.s):
             return found
         doubt(
             f"{self._channel.name} creates narrow resonances, near s = "

@@ -4,6 +4,7 @@
 __all__ = ['MESONS', 'Found', 'mass_of', 'level_jobs', 'levels_of', 'take_census', 'particles']
 
 # %% ../../nbs/gauge/particles.ipynb #07cde7f2
+from itertools import combinations_with_replacement
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +40,7 @@ def mass_of(series: Series, m2: Floats) -> Budgeted:
     """The mass of a state whose level in each row is `m2`."""
     masses = np.sqrt(np.maximum(m2, 0))
     noise = LEVEL_NOISE * max(m2[-1], 1) / max(masses[-1], 1e-3)
-    return only(series.limit(m2, masses[:, None], noise), masses[-1])
+    return only(series.limit(masses[:, None], noise), masses[-1])
 
 
 def level_jobs(series: Series, sector: str, count: int = 1) -> list[Job]:
@@ -131,6 +132,12 @@ def take_census(series: Series, sectors: tuple[str, ...]) -> tuple[Census, dict[
         counts |= {name: min(2 * counts[name], most[name]) for name in short}
     for name, tower in towers.items():
         _close_list(found, name, tower)
+    lowest = {name: tower.limit[0] ** 0.5 for name, tower in towers.items()}
+    for (one, a), (other, b) in combinations_with_replacement(
+        lowest.items(), 2
+    ):  # for a list that ends early
+        name = _join(one, other)
+        found.edges[name] = min(found.edges.get(name, np.inf), (a + b) ** 2)
     return found, levels
 
 # %% ../../nbs/gauge/particles.ipynb #aef760d0
@@ -149,6 +156,6 @@ def particles(series: Series, sectors: tuple[str, ...]) -> list[Found]:
     ]:
         m2 = levels[sector][:, level]
         ratios = np.sqrt(m2 / lightest)[:, None]
-        ratio = series.limit(m2, ratios, LEVEL_NOISE * ratios[-1] / min(lightest[-1], 1))
+        ratio = series.limit(ratios, LEVEL_NOISE * ratios[-1] / min(lightest[-1], 1))
         listed.append(Found(sector, level + 1, mass_of(series, m2), only(ratio)))
     return sorted(listed, key=lambda each: each.mass.value)

@@ -31,7 +31,7 @@ class Hadron:
         self.m2 = np.array([each["m2"] for each in self._found])
 
     def _limit(self, table: Floats) -> Budgeted:
-        return self._series.limit(self.m2, table, _NOISE * np.sqrt(abs(table).max(axis=0)) + 1e-15)
+        return self._series.limit(table, _NOISE * np.sqrt(abs(table).max(axis=0)) + 1e-15)
 
     def fock(self) -> tuple[Floats, Budgeted]:
         """The numbers of partons, and their probabilities."""

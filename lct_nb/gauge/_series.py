@@ -75,8 +75,8 @@ class Series:
             self.finished.update(zip(new, self.run(new), strict=True))
         return [self.finished[job] for job in jobs]
 
-    def limit(self, m2: Floats, table: Floats, noise: float | Floats) -> Budgeted:
-        """The result, from a `table` of observables of a state whose level in each row is `m2`."""
+    def limit(self, table: Floats, noise: float | Floats) -> Budgeted:
+        """The result, from a `table` with an entry for each of the `rows` that is accurate to `noise`."""
         return Budgeted(table[-1], {})
 
 
@@ -100,31 +100,37 @@ class Extrapolated(Series):
         return probes + super().rows(sector)
 
     def flow(self, m2: Floats) -> Extrapolation:
-        """The way to the limit, for a state whose level in each row is `m2`."""
+        """One way to the limit for all observables of a state, whose level in each row is `m2`."""
         flow = given_powers(self.sizes, m2[-5:], powers(self.settings))
-        corrects = self.settings.nmax is None
-        return (
-            with_probes(flow, np.repeat(1.0 * np.array(self.probes), 2), m2[:4], corrects)
-            if self.probes
-            else flow
+        if not self.probes:
+            return flow
+        return with_probes(
+            flow, np.repeat(np.array(self.probes, float), 2), m2[:4], self.settings.nmax is None
         )
 
-    def data(self, m2: Floats, table: Floats, noise: float | Floats) -> Data:
-        """As `limit`, with the correlations. What has nearly settled in size keeps its place."""
-        flow = self.flow(m2)
-        alone = given_powers(self.sizes, m2[-5:], powers(self.settings))
+    def _column(self, column: Floats, noise: float) -> Data:
+        alone, table = given_powers(self.sizes, column[-5:], powers(self.settings)), column[:, None]
         in_size = bounded_limit(
             alone.sizes, table[-5:], alone.limit(table[-5:], noise), min(alone.exponent, 2)
         )
         if not self.probes:
             return in_size
-        cap = (flow.weights - np.pad(alone.weights, (4, 0))) @ table
+        flow, change = self.flow(column), table - table[-1]
+        cap = (flow.weights - np.pad(alone.weights, (4, 0))) @ change
         return Data(
-            in_size.value + cap, {**in_size.shifts, "nmax": flow.shifts["nmax"] @ table}, in_size.noise
+            in_size.value + cap, {**in_size.shifts, "nmax": flow.shifts["nmax"] @ change}, in_size.noise
         )
 
-    def limit(self, m2: Floats, table: Floats, noise: float | Floats) -> Budgeted:
-        return self.data(m2, table, noise).budgeted()
+    def data(self, table: Floats, noise: float | Floats) -> Data:
+        """The limit of each column, with as many powers as it bears. What has nearly settled stays."""
+        found = [*map(self._column, table.T, np.broadcast_to(noise, table.shape[1]))]
+        if not found:
+            return self.flow(np.ones(len(table))).limit(table, noise)
+        shifts = {name: np.hstack([each.shifts[name] for each in found]) for name in found[0].shifts}
+        return Data(np.hstack([x.value for x in found]), shifts, np.hstack([x.noise for x in found]))
+
+    def limit(self, table: Floats, noise: float | Floats) -> Budgeted:
+        return self.data(table, noise).budgeted()
 
 
 def only(found: Budgeted, highest: float = np.inf) -> Budgeted:
