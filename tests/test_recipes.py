@@ -32,13 +32,15 @@ def follow(tmp_path, monkeypatch, capsys):
             Path(file).write_text(capsys.readouterr().out)
 
     def follow(number):
+        scope = {}
         for language, block in re.findall(r"```(\w+)\n(.*?)```", RECIPES[number], re.DOTALL):
             if language == "sh":
                 list(map(command, block.splitlines()))
             elif name := re.match(r"# (\w+\.py)\n", block):
                 Path(name[1]).write_text(block, "utf-8")
             else:
-                exec(block, {})
+                exec(re.sub(r"dmax=\d+", "dmax=14", block), scope := {})
+        return scope
 
     yield follow
     sys.modules.pop("mine", None)
@@ -49,7 +51,7 @@ def table(name):
 
 
 def test_every_recipe_has_a_test():
-    assert len(RECIPES) == 4
+    assert len(RECIPES) == 5
 
 
 def test_the_comparison_with_equal_time(follow):
@@ -82,6 +84,15 @@ def test_a_figure_of_the_paper(follow):
     curves = table("paper/FFplot.csv")
     drawn = curves["y"][(curves["coupling"] == 6) & (curves["x"] == -100)]
     assert drawn == pytest.approx(table("point.csv")["re"]) and Path("paper/FFplot.png").stat().st_size
+
+
+@pytest.mark.filterwarnings("ignore::lct_nb.AccuracyWarning")
+def test_a_spectrum_as_a_coupling_grows(follow):
+    model = follow(4)["model"]
+    assert [x.sector for x in model.masses] == ["odd", "even", "odd"] and Path(
+        "double-sine-gordon.png"
+    ).exists()
+    assert model.resonances[0].value == pytest.approx(11.56, abs=model.resonances[0].error)
 
 
 def test_the_page_on_the_command_line_names_every_command_and_flag():

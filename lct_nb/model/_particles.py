@@ -5,6 +5,7 @@ __all__ = ['Content', 'Found', 'Particles', 'RawParticles', 'BestParticles']
 
 # %% ../../nbs/model/particles.ipynb #0f31fa1b
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -110,10 +111,8 @@ class Particles(ABC):
 
     def _census_at(self, dmax: int) -> Census:
         """From this truncation and the two below it. It asks for levels until each sector has ended."""
-        counts, largest = (
-            dict(zip(self.sectors, (4, 3), strict=False)),
-            self.hamiltonians(self.sectors[0])[-1],
-        )
+        counts = dict(zip(self.sectors, (4, 3), strict=False))
+        largest = self.hamiltonians(self.sectors[0])[-1]
         sizes = np.array([dmax - 4, dmax - 2, dmax] if dmax >= 12 else [dmax])
         rows = {name: [replace(largest, dmax=int(k), sector=name) for k in sizes] for name in counts}
         while True:
@@ -210,7 +209,11 @@ class RawParticles(Particles):
         return Budgeted(each[-1].at(x), {})
 
 # %% ../../nbs/model/particles.ipynb #3be11d64
-_GLANCE, _SURVEY = 20, 28
+_ENOUGH: dict[int, Callable[[Census], bool]] = {
+    20: lambda found: len(found.particles) == 1 and not found.doubts,
+    24: lambda found: not found.doubts,
+    28: lambda found: not found.unsure,
+}
 
 
 @dataclass(eq=False)
@@ -237,10 +240,9 @@ class BestParticles(Particles):
         if why_false(self.truncations):
             return Census([(self.sectors[0], 0)], doubts=[_UNSORTED])
         dmax = self.truncations.settings.dmax
-        if dmax > _GLANCE and len((found := self._census_at(_GLANCE)).particles) == 1 and not found.doubts:
-            return found
-        if dmax > _SURVEY and not (found := self._census_at(_SURVEY)).unsure:
-            return found
+        for size, is_enough in _ENOUGH.items():
+            if size < dmax and is_enough(found := self._census_at(size)):
+                return found
         return self._census_at(dmax)
 
     def distribution(self, x: Floats, each: list[Distribution], noise: float) -> Budgeted:

@@ -72,7 +72,7 @@ def by_motion(tower: Tower, level: int, drift: float) -> _Verdict:
     speed, lasting, settles = tower.speed(level), tower.lasting_gap(level), tower.settles(level)
     if lasting > 0.1 and abs(speed) < SLOWEST_WAVE * (2.5 if settles else 1) + 4 * drift:
         return "particle"
-    return "near" if speed < SLOWEST_WAVE * (4 if settles else 1) else "continuum"
+    return "near" if speed < SLOWEST_WAVE * (4 if settles else 2) else "continuum"
 
 # %% ../../nbs/particles/1_stable.ipynb #4c350b27
 class _Mass(NamedTuple):
