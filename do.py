@@ -5,6 +5,7 @@ python do.py test [STEP ...]      every check, or some of: lint types sync outpu
 python do.py book                 build the book into _site/
 python do.py export               regenerate lct_nb/ and README.md from the notebooks
 python do.py refresh              store the outputs of the notebooks that have changed
+python do.py manual [PAGE ...]    measure the manual's tables again; --check only compares them
 """
 
 import hashlib
@@ -23,6 +24,7 @@ TASKS = {
     "book": ("book.py", {"dev", "docs"}),
     "export": ("export.py", {"dev"}),
     "refresh": ("refresh.py", {"dev"}),
+    "manual": ("manual.py", {"dev"}),
 }
 
 

@@ -7,11 +7,13 @@ import os
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from operator import attrgetter, methodcaller
 from pathlib import Path
 
 import pytest
 
-from lct_nb import ComputationError, Model, Phi4
+from lct_nb import ComputationError, InputError, Model, Phi4, prepare
 from lct_nb.app.cli import main
 from lct_nb.model.models import _named_theory
 from lct_nb.runtime import _user_files
@@ -182,3 +184,36 @@ def test_a_worker_computes_the_theory_as_it_is_now(write, executor, tmp_path, mo
     theory = _named_theory("elsewhere/pot.py:T")
     Path("elsewhere/pot.py").unlink()
     assert mass(theory, executor=executor) == MASS[10]
+
+
+@pytest.mark.parametrize("label", [{"coupling": 3}, {"strength": 3.1}])
+def test_after_autoreload_nothing_old_is_handed_out(write, monkeypatch, tmp_path, label):
+    from IPython.extensions.autoreload import superreload
+
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    sys.path.insert(0, str(tmp_path))
+    write("pot.py", THEORY.format("", 0))
+    theory = (pot := importlib.import_module("pot")).T()
+    model = Model(theory, dmax=12, method="raw", **label)
+    cut = model.truncation()
+    uses = [
+        *(attrgetter(name) for name in ("mass", "masses", "bound_states", "settings")),
+        *(methodcaller(name) for name in ("truncation", "residue", "fock")),
+        methodcaller("correlator", -1),
+    ]
+    uses = [partial(use, model) for use in uses] + [
+        lambda: cut.m2,
+        cut.levels,
+        cut.poles,
+        partial(cut.c_function, 8),
+    ]
+    for use in uses:
+        use()
+    superreload(pot, old_objects=(old := {}))  # With no edit, the model goes on.
+    assert model.mass
+    write("pot.py", THEORY.format("", 20))
+    superreload(pot, old_objects=old)
+    for use in [*uses, partial(prepare, [model])]:
+        with pytest.raises(InputError, match="have changed"):
+            use()
+    assert mass(theory) == MASS[20]

@@ -11,7 +11,19 @@ import pandas
 import pytest
 from scipy.integrate import quad
 
-from lct_nb import InputError, LargeN, Phi4, SineGordon, Truncation, smooth_poles, to_table
+from lct_nb import (
+    InputError,
+    LargeN,
+    Phi4,
+    Schwinger,
+    SineGordon,
+    Truncation,
+    covariance,
+    load,
+    save,
+    smooth_poles,
+    to_table,
+)
 from lct_nb.exact import large_n, sinh_gordon
 from lct_nb.exact.perturbative import form_factor, free_correlator
 
@@ -161,6 +173,17 @@ def test_the_sinh_gordon_form_factor_at_complex_s_is_its_omnes_integral(a):
             lambda t, s=s: sinh_gordon.phase_shift(t, a) / (t * (t - s)), 4, np.inf, complex_func=True
         )
         assert sinh_gordon.form_factor(s, a) == pytest.approx(-2 * np.exp(s / np.pi * integral[0]), rel=1e-6)
+
+
+def test_numpy_may_be_told_to_raise(tmp_path, monkeypatch):
+    monkeypatch.setenv("LCT_CACHE", str(tmp_path))
+    with np.errstate(all="raise"):
+        for each in (Phi4(0.01, 12), SineGordon(1e-3, 12, method="raw"), Schwinger(0.4, 12, nmax=2)):
+            far = each.euclidean([1, 400, 700])
+            assert far.value[0] > 0 and each.mass > 0 and each.correlator(-1e12) and each.truncation().m2 > 0
+        save(tmp_path / "far.json", {"far": far})
+        assert covariance(load(tmp_path / "far.json")["far"])[-1, -1] == 0
+        assert np.geterr()["under"] == "raise"
 
 
 def test_eigenvectors():

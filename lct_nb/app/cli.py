@@ -20,7 +20,7 @@ from ._commands import operators, particles, queries
 from ._commands.flags import couplings_and_method, flags, option, refuse_beside, show, workers
 from ._tables.formats import path_cell
 from ._tables.rows import as_rows, error_parts
-from ..base import ComputationError, InputError, _printable
+from ..base import ComputationError, InputError, _printable, _usual_floats
 from ..model.inputs import parse_choice, parse_dmax, parse_numbers, parse_s
 from ..model.models import Phi4, _named_theory
 from ..numerics.threads import _blas_variables, _bounded_blas
@@ -247,6 +247,7 @@ def _explain(error: Exception) -> tuple[int, str]:
     return 1, f"a fault in lct itself ({type(error).__name__}: {error}); set LCT_DEBUG=1 to see where"
 
 # %% ../../nbs/app/cli.ipynb #037da54d
+@_usual_floats
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run `lct` with `arguments`, by default those of this process, and return the exit status."""
     if arguments is None:

@@ -18,7 +18,7 @@ from ._runs.notebooks import NotebookRunner
 from ._runs.output import check_folder, orderly_exit, output_folder, recorded_warnings
 from ._tables.formats import path_cell
 from ._tables.rows import Rows, result_rows
-from ..base import AccuracyWarning, ComputationError, InputError
+from ..base import AccuracyWarning, ComputationError, InputError, _usual_floats
 from ..core._jobs import Levels
 from ..core._runner import Runner
 from ..densities._channel import THETA
@@ -28,7 +28,7 @@ from ..model._steps import Steps, in_steps
 from ..model.inputs import _parse_terms, parse_numbers, parse_s, parse_switch
 from ..model.method import NEEDS, Method
 from ..model.models import _named_theory, _theory_name
-from ..model.observables import Model, _find, _name
+from ..model.observables import Model, _find, _jobs_for, _name
 from ..model.results import Settings
 from ..model.truncation import _channel
 from ..runtime._failures import each, raising_last, survivors
@@ -122,7 +122,7 @@ def _steps(method: Method) -> Steps:
 def _fill_cache(models: list[Model]) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)  # The notebook gives each one beside its result.
-        _find(models)
+        _find(models, _jobs_for(NEEDS))
         methods = [model._method for model in models]
         later = [job for method in methods for job in method._largest(NEEDS)]
         in_steps([(method._truncations, _steps(method)) for method in methods], later)
@@ -169,6 +169,7 @@ def _write(folders: dict[Model, str], given: dict[Model, Any], out: Any, **recor
     return drawn
 
 # %% ../../nbs/app/main_job.ipynb #45643e29
+@_usual_floats
 def run_main_job(
     couplings: float | str | Iterable[float] | None = None,
     out: str | os.PathLike[str] = "results",

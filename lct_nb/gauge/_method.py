@@ -22,6 +22,7 @@ from ._particles import MESONS, Found, level_jobs, levels_of, mass_of, particles
 from ._partons import Hadron
 from ._series import Extrapolated, Series, powers
 from ._settings import GaugeSettings
+from ..model._guards import guarded
 from ..model._steps import Steps
 from ..model.inputs import parse_choice, parse_count
 from ..model.truncation import _TwoPoint
@@ -30,6 +31,7 @@ from ..numerics._doubts import doubt
 from ..stages.spectral_density.correlator import Poles
 
 # %% ../../nbs/gauge/method.ipynb #3ce3e02c
+@guarded
 @dataclass(frozen=True)
 class GaugeTruncation(_TwoPoint):
     """A gauge theory at one dmax, as `QCD.truncation` returns it. Its own lightest meson is the unit m²."""

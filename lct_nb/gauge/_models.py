@@ -20,6 +20,7 @@ from ._method import METHODS, GaugeTruncation
 from ._particles import MESONS
 from ._partons import SPECIES, Hadron
 from ._settings import GaugeSettings, parse_colours, parse_quark_mass, usual_dmax
+from ..model._guards import guarded
 from ..model._labels import fixed
 from ..model._measuring import in_pieces, measured, warn_once
 from ..model._particle_results import StableParticle, parse_level, parse_request, require_stable
@@ -36,6 +37,7 @@ from ..numerics._budgets import Budgeted
 from ..numerics._doubts import listening
 
 # %% ../../nbs/gauge/models.ipynb #30c2282e
+@guarded
 class GaugeModel:
     """What `Schwinger` and `QCD` share. Masses are in units of g, and s of the lightest meson's M²."""
 

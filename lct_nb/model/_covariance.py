@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..base import ComputationError, Floats, InputError
+from ..base import ComputationError, Floats, InputError, _usual_floats
 from .results import Result, _Point
 from ..numerics._budgets import Budgeted, _share
 from ..runtime.memory import available_memory
@@ -127,6 +127,7 @@ def _require_room(count: int, each: float) -> None:
         )
 
 
+@_usual_floats
 def covariance(*results: Any) -> Floats:
     """The covariance matrix of all the values of these results, flattened in order.
 
@@ -173,6 +174,7 @@ def _as_gvar(result: Result, gvar: Any) -> Any:
     return numbers.reshape(means.shape)[()]
 
 
+@_usual_floats
 def to_gvar(*results: Any) -> tuple[Any, ...]:
     """Each result as `gvar` numbers, with the correlations that `covariance` gives.
 

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 import lct_nb
-from ..base import InputError
+from ..base import InputError, _usual_floats
 from ._covariance import RESOLUTION, model_id, record_of
 from ._particle_results import Resonance, StableParticle
 from .results import Result, _Point, _Pole
@@ -162,6 +162,7 @@ def _file(path: Any, action: str) -> Iterator[Path]:
         raise InputError(f"cannot {action} {os.fsdecode(path)}: {error.strerror or error}") from error
 
 
+@_usual_floats
 def save(path: str | os.PathLike[str], results: Mapping[str, Any]) -> None:
     """Write a dictionary of results to one JSON file, with their errors, correlations and settings.
 
@@ -293,6 +294,7 @@ def _parsed(content: bytes, path: Path) -> Any:
     return data["results"]
 
 
+@_usual_floats
 def load(path: str | os.PathLike[str]) -> dict[str, Any]:
     """The dictionary of results that `save` or `lct run` wrote. It runs no code, and computes nothing."""
     with _file(path, "read") as given:

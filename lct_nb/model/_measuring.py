@@ -72,5 +72,5 @@ def warn_once(messages: Iterable[str], warned: set[str]) -> None:
     """Raise the warnings that are not among those `warned` of, and add them."""
     for message in messages:
         if message not in warned:
-            warnings.warn(message, AccuracyWarning, stacklevel=4)
+            warnings.warn(message, AccuracyWarning, stacklevel=6)
             warned.add(message)

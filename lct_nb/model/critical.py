@@ -11,7 +11,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from ..base import AccuracyWarning, ComputationError, InputError
+from ..base import AccuracyWarning, ComputationError, InputError, _usual_floats
 from ..core._hamiltonian import Demand
 from ..core._jobs import Job
 from ..core._runner import Runner
@@ -94,6 +94,7 @@ def _critical(at: Settings, run: Runner) -> dict[str, Result]:
     return results | _end(replace(at, coupling=results[f"{sectors[0]}-bound"].value), run)
 
 
+@_usual_floats
 def critical_coupling(
     dmax: int = 40,
     nmax: int | None = None,
@@ -116,7 +117,7 @@ def critical_coupling(
         raise InputError(cause)
     if not theory.solver(dmax, theory.sectors[0], nmax).follows_terms:
         message = f"the limits assume the powers of one scalar field, so for {theory} only the bounds hold"
-        warnings.warn(message, AccuracyWarning, stacklevel=2)
+        warnings.warn(message, AccuracyWarning, stacklevel=3)
     if nmax is not None and nmax < 4:
         raise InputError(f"with nmax = {nmax} the even gap never closes: it must be at least 4")
     run, at = Runner(executor, progress), Settings(25.0, dmax, nmax, "best", theory=theory)

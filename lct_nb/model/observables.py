@@ -12,13 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from ..base import Floats, InputError
+from ..base import Floats, InputError, _usual_floats
 from ..bootstrap._bootstrap import Scattering
+from ..core._jobs import Job, Levels
 from ..core._runner import Runner
 from ..densities._channel import THETA, Channel
 from ..engine.monomials import Primary
 from ..extrapolation._equal_time import EqualTime, find_strength
 from . import method as _methods
+from ._guards import Snapshot, guarded
 from ._labels import equal_time_label, find_couplings, fixed, label
 from ._measuring import in_pieces, measured, warn_once
 from lct_nb.model._particle_results import (
@@ -29,7 +31,7 @@ from lct_nb.model._particle_results import (
     require_stable,
 )
 from ._resonances import require_waves
-from ._strength import single_truncation
+from ._strength import first_coupling, single_truncation
 from .best_method import BestMethod
 from lct_nb.model.inputs import (
     _parse_complex_s,
@@ -58,6 +60,7 @@ METHODS: dict[str, type[_methods.Method]] = {
 }
 
 # %% ../../nbs/model/observables.ipynb #de35a900
+@guarded
 class Model:
     """A `Theory` at one coupling, from truncations up to `dmax`.
 
@@ -76,6 +79,7 @@ class Model:
     theory, coupling, dmax, nmax, method = map(fixed, ("theory", "coupling", "dmax", "nmax", "method"))
     strength, equal_time = fixed("strength"), fixed("equal_time")
     species = ("phi",)  # of partons
+    _in_equal_time: EqualTime  # It is found with the settings.
 
     def __init__(
         self,
@@ -107,10 +111,8 @@ class Model:
         )
         if not (executor is None or isinstance(executor, Executor)):
             raise InputError(f"executor must be a concurrent.futures.Executor, got {executor!r}")
-        self._run, self._terms = (
-            Runner(executor, progress),
-            theory.terms(1.0 if np.isnan(coupling) else coupling),
-        )
+        self._run = Runner(executor, progress)
+        self._snapshot = Snapshot(theory, None if np.isnan(coupling) else coupling)
         self._warned: set[str] = set()
         if not np.isnan(coupling):
             if (cause := theory.why_no_limit(coupling)) and at.method != "raw":
@@ -119,8 +121,6 @@ class Model:
             warn_once(self._causes(), self._warned)
 
     def _causes(self) -> list[str]:
-        if (self.theory.terms(self.coupling if self.strength is None else 1.0) != self._terms).any():
-            raise InputError(f"the terms of {self.theory} have changed since this model was made")
         cause = self.theory.why_no_limit(self.coupling) or self.theory.why_unreliable(self.coupling)
         return [cause] if cause else []
 
@@ -134,6 +134,10 @@ class Model:
     def _method(self) -> _methods.Method:
         return METHODS[self.method](self.settings, self._run)
 
+    def _expect(self, *needs: str) -> None:
+        """Find the coupling, unless the jobs behind these `needs` cannot fit in memory anyway."""
+        _find([self], _jobs_for(needs))
+
     def _twin(self, **changes: Any) -> "Model":
         at = replace(self._asked, **changes)
         names = {"strength": at.strength, "equal_time": at.equal_time, **vars(self._run)}
@@ -141,13 +145,13 @@ class Model:
             at.theory, None if np.isnan(at.coupling) else at.coupling, at.dmax, at.nmax, at.method, **names
         )
 
-    @cached_property
-    def _in_equal_time(self) -> EqualTime:
+    def _find_strength(self, foresee: "_Foresight") -> EqualTime:
         """The search for the strength makes a twin for each that it tries."""
         method = "raw" if self.method == "raw" else "best"
 
         def mass_at(strength: float) -> Budgeted:
             twin = self._twin(method=method, strength=strength, equal_time=None)
+            _find([twin], lambda each: foresee(each) + _moments(each))
             return twin._method._equal_time_mass(strength)
 
         return find_strength(self.equal_time, mass_at)
@@ -178,6 +182,7 @@ class Model:
 
     def _smoothing(self, channel: Channel) -> tuple["Model", _methods.Method]:
         """Who gives the density. Where even the gap has no limit, one truncation can still be smoothed."""
+        self._expect("spectral-density")
         if channel == THETA or self.dmax >= SMALLEST_DMAX:
             return self, self._method
         twin = self._twin(method="raw")
@@ -211,12 +216,14 @@ class Model:
     @cached_property
     def bound_states(self) -> tuple[_Pole, ...]:
         """s/m² at each pole of Θ below threshold. Each has a `g2`, its squared coupling to a pair."""
+        self._expect("spectral-density")
         poles, result = self._listing(self._spectral._poles)
         return tuple(_Pole(**vars(result("s/m²", s)), g2=g2 and result("g²", g2)) for s, g2 in poles)
 
     @cached_property
     def masses(self) -> tuple[StableParticle, ...]:
         """m/m₀ of every stable particle, lightest first. Each has a `sector`, a `level` and a `ratio`."""
+        _find([self], _levels_for(None, 2))
         found, result = self._listing(self._spectral._masses)
         return tuple(
             StableParticle(
@@ -229,6 +236,7 @@ class Model:
     def resonances(self) -> tuple[Resonance, ...]:
         """s/m² of each narrow state in the elastic region. Each has an `m_gamma` and a `weight`."""
         require_waves(self.dmax)
+        self._expect("spectral-density")
         found, result = self._listing(self._spectral._resonances)
         return tuple(
             Resonance(
@@ -244,6 +252,7 @@ class Model:
 
     def _stable(self, sector: str | None, level: int) -> tuple[str, int]:
         """The sector and the level of a stable particle."""
+        self._expect("form-factor")
         chosen = self.sectors[0] if sector is None else parse_choice(sector, "sector", self.sectors)
         if (particle := (chosen, parse_level(level))) != (self.sectors[0], 1):
             require_stable(self.masses, *particle)
@@ -251,7 +260,8 @@ class Model:
 
     def fock(self, sector: str | None = None, level: int = 1) -> Result:
         """The probability of each number of partons, which `s` holds; by default in the lightest particle."""
-        numbers, found = self._spectral._fock(*(particle := self._stable(sector, level)))
+        particle = self._stable(sector, level)
+        numbers, found = self._spectral._fock(*particle)
         result = self._measure("probability", numbers, lambda: found)
         return replace(result, axis="partons", subject="{} {}".format(*particle))
 
@@ -269,13 +279,15 @@ class Model:
         A lone parton has x = 1. It counts in the moments, and not in f.
         """
         asked = parse_request(x, moments, parton, self.species, beta=0.5)
-        observable = partial(self._spectral._partons, asked, *(particle := self._stable(sector, level)))
+        particle = self._stable(sector, level)
+        observable = partial(self._spectral._partons, asked, *particle)
         result = self._measure(asked.name, asked.points, observable)
         return replace(result, axis=asked.axis, subject="{} in {} {}".format(asked.parton, *particle))
 
     @cached_property
     def scattering(self) -> Scattering:
         """The crossing-symmetric S-matrix and form factor that the bootstrap finds from F(s < 0) and ρ."""
+        self._expect("form-factor", "spectral-density")
         with listening() as heard:
             found = self._method._bootstrap()
         warn_once(heard, self._warned)
@@ -289,7 +301,9 @@ class Model:
 
     def phase_shift(self, s: object) -> Result:
         """The phase δ of S = exp(2iδ), in radians, from s = 4 to the end of the elastic region."""
-        return self._curve("δ", self._elastic(s), self._method._phase_shift)
+        points = self._elastic(s)
+        self._expect("form-factor", "spectral-density")
+        return self._curve("δ", points, self._method._phase_shift)
 
     @cached_property
     def mass(self) -> Result:
@@ -306,6 +320,7 @@ class Model:
     def residue(self, operator: Primary | str = "phi") -> Result:
         """|⟨0|O|p⟩|², the weight of the particle in the two-point function. For φ it is Z."""
         channel = _channel(operator)
+        _find([self], _moments)
         zero = partial(self._vanishing, "residue", None)
         observable = zero if self._avoids(channel, "odd") else self._method._residue
         return self._measure(f"Z of {channel.name}", None, partial(observable, channel))
@@ -313,12 +328,15 @@ class Model:
     def euclidean(self, x: object, operator: Primary | str = "phi") -> Result:
         """The connected ⟨O(x) O(0)⟩, with x in units of 1/m."""
         points, channel = _parse_distances(x), _channel(operator)
+        _find([self], _moments)
         found = self._curve(f"G of {channel.name}", points, partial(self._method._euclidean, channel=channel))
         return replace(found, axis="x")
 
     def correlator(self, s: object, operator: Primary | str = "theta") -> Result:
         """The time-ordered correlator, at complex s or at s + i0. On the cut its real part is πρ."""
-        return self._curve_of(_channel(operator), ("Δ/m²", "Δ"), _parse_complex_s(s), self._method.correlator)
+        points, channel = _parse_complex_s(s), _channel(operator)
+        self._expect("spectral-density")
+        return self._curve_of(channel, ("Δ/m²", "Δ"), points, self._method.correlator)
 
     def spectral_density(self, s: object, operator: Primary | str = "theta") -> Result:
         """The continuum of the spectral density ρ. The poles of Θ are the `bound_states`."""
@@ -333,6 +351,8 @@ class Model:
     def form_factor(self, s: object, operator: Primary | str = "theta") -> Result:
         """The two-particle form factor F, at complex s or at s + i0."""
         points, channel = _parse_complex_s(s), _channel(operator)
+        waves = self.method == "best" and bool(np.any(points.real > 0))
+        self._expect("form-factor", *["spectral-density"] * waves)
         zero = partial(self._vanishing, "two-particle form factor")
         observable = zero if self._avoids(channel, "even") else self._method.form_factor
         return self._curve_of(channel, ("F/m²", "F"), points, observable)
@@ -343,20 +363,43 @@ def _name(model: Model) -> str:
     return "{} {:g}".format(*next(iter(model._asked._labels().items())))
 
 
-def _find(models: Sequence[Model]) -> None:
+_Foresight = Callable[[_methods.Method], list[Job]]
+
+
+def _jobs_for(needs: Iterable[str]) -> _Foresight:
+    return lambda method: method._largest({*needs} - {"gap"})  # Dialling itself finds the gap.
+
+
+def _moments(method: _methods.Method) -> list[Job]:
+    return _methods.Method._largest(method, ["spectral-density"])
+
+
+def _levels_for(sector: str | None, count: int) -> _Foresight:
+    def jobs(method: _methods.Method) -> list[Job]:
+        hamiltonian = method._truncations.hamiltonian(method.settings.dmax, sector or "odd")
+        return [Levels(hamiltonian, count)] if hamiltonian.dmax > 20 else []  # A small one may lack so many.
+
+    return jobs
+
+
+def _find(models: Sequence[Model], foresee: _Foresight = lambda _: []) -> None:
     """Find the couplings that are still unknown, in one sweep."""
     if waiting := [model for model in models if "settings" not in vars(model)]:
         asked = [model._asked for model in waiting]
         for i, model in enumerate(waiting):
             if model.equal_time is not None:
-                strength, error, _ = model._in_equal_time
+                strength, error, _ = model._in_equal_time = model._find_strength(foresee)
                 asked[i] = replace(asked[i], strength=strength, strength_error=error)
-        for model, at, coupling in zip(
-            waiting, asked, find_couplings(asked, waiting[0]._run, ()), strict=True
-        ):
+        run, guesses = (
+            waiting[0]._run,
+            (replace(at, coupling=first_coupling(at.strength or 0)) for at in asked),
+        )
+        later = [job for at in guesses for job in foresee(METHODS[at.method](at, run))]
+        for model, at, coupling in zip(waiting, asked, find_couplings(asked, run, later), strict=True):
             model.settings = replace(at, coupling=coupling)
 
 
+@_usual_floats
 def prepare(theories: Iterable[Model], needs: Iterable[str] = _methods.NEEDS) -> None:
     """Do the expensive work of several theories in one sweep, on the executor of the first.
 
@@ -368,7 +411,8 @@ def prepare(theories: Iterable[Model], needs: Iterable[str] = _methods.NEEDS) ->
     ]
 
     def work(models: list[Model]) -> None:
-        _find(models)
+        _find(models, _jobs_for(wanted))
+        _ = [model.settings for model in models]  # A model whose theory has changed refuses here.
         _methods.prepare([model._method for model in models], wanted)
 
     with raising_last():

@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ..base import AccuracyWarning, Floats, InputError
+from ..base import AccuracyWarning, Floats, InputError, _usual_floats
+from ._guards import guarded
 from .inputs import parse_number, parse_points
 from .results import Result, Settings
 from .truncation import Truncation, _channel, require_gap
@@ -42,6 +43,7 @@ def _without_rounding(mu2: Any, weight: Any, place: Callable[[int], str]) -> tup
     return mu2.real[kept], np.maximum(weight.real[kept], 0) + 0.0
 
 # %% ../../nbs/model/smoothing.ipynb #32c44169
+@guarded
 @dataclass(frozen=True, eq=False)
 class SmoothedPoles:
     """A smooth curve through a table of poles. Its errors are those of the smoothing, not of the table."""
@@ -84,10 +86,11 @@ def _smooth(poles: Poles, threshold: float, onset: float | None = None) -> Smoot
     stray = weight[(abs(mu2 - 1) > 0.01) & (weight > 1e-12 * poles.weight.sum())]  # The particle is expected.
     if stray.sum() > 1e-6 * poles.weight[poles.mu2 <= 4 * threshold].sum():
         message = f"{len(stray)} pole(s) below the threshold s = {threshold:g} count in c, but not in rho"
-        warnings.warn(message, AccuracyWarning, stacklevel=3)
+        warnings.warn(message, AccuracyWarning, stacklevel=4)
     return density
 
 
+@_usual_floats
 def smooth_poles(mu2: Any, weight: Any, mass: float = 1.0, threshold: float = 4.0) -> SmoothedPoles:
     """Smooth the sum of `weight * delta(s - mu2)`, whose continuum starts at `threshold * mass**2`.
 
@@ -116,7 +119,7 @@ def smooth_poles(mu2: Any, weight: Any, mass: float = 1.0, threshold: float = 4.
             f"no weight lies between the threshold s = {threshold:g} and s = {above[0]:.4g};"
             " check the mass, or give a higher threshold",
             AccuracyWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
     origin = {
         "mass": mass,
@@ -142,6 +145,7 @@ def _threshold(truncation: Truncation, power: int) -> float:
     return (1 + bound) ** 2 if power % 2 else 4 * min(bound, 1) ** 2
 
 
+@_usual_floats
 def smooth_operator(truncation: Truncation, operator: object) -> SmoothedPoles:
     """Smooth the poles of a power such as `"phi^2"` in one truncation. The density is in units of 1/m²."""
     if not isinstance(power := _channel(operator).source, int):
@@ -155,7 +159,7 @@ def smooth_operator(truncation: Truncation, operator: object) -> SmoothedPoles:
         truncation.coupling, truncation.dmax, truncation.nmax, "smoothing", theory=truncation.theory
     )
     origin = at._record() | {"operator": _channel(operator).name}
-    if power == 1 and _free(truncation):  # A free field creates its particle and nothing else.
+    if power == 1 and (_free(truncation) or truncation.theory.infinite_n):  # φ creates its particle alone.
         nothing = Rational(np.zeros(1), np.ones(1))
         return SmoothedPoles(
             source, threshold, SmoothDensity((), threshold, poles, 0, (nothing,)), 1.0, origin

@@ -19,6 +19,7 @@ from ..core._runner import Runner
 from ..densities._channel import THETA, Channel
 from ..engine.monomials import STRESS_TENSOR, Primary
 from ._closing import no_gap
+from ._guards import Snapshot, guarded
 from ._hamiltonian import ScalarHamiltonian
 from ._jobs import Particle, SpreadPoles
 from ._waves import ElasticLevels, ScatteringStates, scattering_states
@@ -73,6 +74,7 @@ def _channel(operator: object) -> Channel:
     )
 
 # %% ../../nbs/model/truncation.ipynb #b3dbd5d4
+@guarded
 class _TwoPoint(ABC):
     """The correlators of one truncation, in units of its own `m2`."""
 
@@ -133,6 +135,7 @@ class _TwoPoint(ABC):
         return Estimate(value, error)
 
 # %% ../../nbs/model/truncation.ipynb #22e43e8c
+@guarded
 @dataclass(frozen=True)
 class Truncation(_TwoPoint):
     """A theory at one dmax, as `Phi4.truncation` returns it. Its own lowest level is the unit m².
@@ -152,8 +155,9 @@ class Truncation(_TwoPoint):
         if not isinstance(self.theory, Theory):
             raise InputError(f"theory must be a Theory, got {self.theory!r}")
         object.__setattr__(self, "coupling", _coupling_of(self.theory, self.coupling))
+        vars(self)["_snapshot"] = Snapshot(self.theory, self.coupling)
         if cause := self.theory.why_no_limit(self.coupling) or self.theory.why_unreliable(self.coupling):
-            warnings.warn(cause, AccuracyWarning, stacklevel=3)
+            warnings.warn(cause, AccuracyWarning, stacklevel=5)
 
     def _hamiltonian(self, sector: str) -> ScalarHamiltonian:
         return ScalarHamiltonian(self.dmax, self.nmax, sector, self.coupling, self.theory)

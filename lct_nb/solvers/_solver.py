@@ -17,7 +17,7 @@ from ..core._hamiltonian import Demand, States
 # %% ../../nbs/solvers/solver.ipynb #76694ac3
 def first_guess(guess: float, rate: float) -> float:
     """Where dialling starts. It moves the coupling by factors, so it cannot start from 0."""
-    return guess or (-1.0 if rate < 0 else 1.0)
+    return guess or (-10.0 if rate < 0 else 10.0)
 
 
 class Solver(ABC):

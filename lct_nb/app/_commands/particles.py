@@ -22,6 +22,8 @@ from lct_nb.app._tables.particles import (
 from .._tables.rows import Rows
 from ...base import InputError
 from ...model._particle_results import parse_fractions, parse_level, parse_powers
+from ...model.observables import _find, _levels_for, _name
+from ...runtime._failures import survivors
 
 # %% ../../../nbs/app/commands/particles.ipynb #007af2bd
 _SECTORS, _THEORY = ("odd", "even", "all", "baryon"), "coupling strength equal_time"
@@ -50,7 +52,8 @@ def masses(sector: str | None, **given: Any) -> None:
         listed = [each for each in model.masses if sector in (None, "all", each.sector)]
         return mass_rows(listed, budget=given["budget"])
 
-    show(_rows(_models(given), rows), given, MASS_COLUMNS)
+    models = survivors(_models(given), partial(_find, foresee=_levels_for(None, 2)), _name)
+    show(_rows(models, rows), given, MASS_COLUMNS)
 
 
 @click.command()

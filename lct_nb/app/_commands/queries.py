@@ -28,7 +28,7 @@ from lct_nb.app._tables.rows import (
     result_rows,
 )
 from ...model.inputs import parse_count, parse_spacelike
-from ...model.observables import Model, _find, _name, prepare
+from ...model.observables import Model, _find, _levels_for, _name, prepare
 from ...model.results import Result
 from ...runtime._failures import at_good_points, each, survivors
 
@@ -129,7 +129,7 @@ def spectrum(sector: str | None, levels: int, **given: Any) -> None:
     found: dict[Model, Rows] = {}
 
     def solve(batch: list[Model]) -> None:
-        _find(batch)
+        _find(batch, _levels_for(sector, levels))
         rows = level_rows([model.truncation()._levels(sector, levels) for model in batch], batch[0]._run)
         found.update((model, rows[i * levels : (i + 1) * levels]) for i, model in enumerate(batch))
 
@@ -265,7 +265,8 @@ def _scattering_states(edge: bool, **given: Any) -> None:
       lct scattering-states --theory sine-gordon --coupling 5 --dmax 24
     """
     couplings_and_method(given)
-    models = survivors(_models(given | {"method": "raw", "raw": False}), _find, _name)
+    find = partial(_find, foresee=_levels_for("even", given["dmax"] // 2))
+    models = survivors(_models(given | {"method": "raw", "raw": False}), find, _name)
     found = _each(models, lambda model: (_name(model), *_wave_rows(model)))
     rows = [row | ({"edge": end} if edge else {}) for _, waves, end in found for row in waves]
     show(rows, given, (*_WAVE_COLUMNS, *["edge"] * edge))
