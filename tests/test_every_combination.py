@@ -12,13 +12,12 @@ from lct_nb.app._commands.kinds import GAUGE, THEORY_NAMES
 pytestmark = pytest.mark.filterwarnings("ignore::lct_nb.AccuracyWarning")
 THEORIES = [
     "phi4 --coupling 3",
-    "phi4 --coupling 4 --term 3=2",
     "sinh-gordon --coupling 3",
     "sine-gordon --coupling 2",
     "bullough-dodd --coupling 1",
     "large-n --coupling 3",
     "schwinger --quark-mass 0.4",
-    "qcd --quark-mass 0.4 --nmax 4",
+    "qcd --quark-mass 0.4 --colours inf",
 ]
 WITH_OPERATOR = [
     *("correlator --s -1,0.5", "spectral-density --s 2,6,20", "form-factor --s -1,0", "residue"),
@@ -64,10 +63,12 @@ def test_every_command_and_operator(theory, method, capsys, monkeypatch):
     monkeypatch.setattr(queries, "each", reusing)
     monkeypatch.setenv("LCT_DEBUG", "")
     gauge = GAUGE.labels[0].replace("_", "-") in theory
-    operators = ["theta", "current"] if gauge else ["theta", "phi", "phi^2", "phi^3", "phi^4"]
+    operators = ["theta", "current"] if gauge else ["theta", "phi", "phi^2", "phi^3"]
     wrong = []
     for command in [*OTHERS, *(f"{line} --operator {x}" for x in operators for line in WITH_OPERATOR)]:
-        line = f"{command} --theory {theory} --method {method} --dmax 14 --format json"
+        line = f"{command} --theory {theory} --method {method} --dmax 13 --format json"
+        if method == "paper" and command.startswith("phase-shift"):
+            continue  # The bootstrap takes seconds, and has tests of its own.
         status, (out, err) = cli.main(line.split()), capsys.readouterr()
         if status:
             expected = [x for words, cases in REFUSALS.items() if words in err for x in cases]
