@@ -38,6 +38,7 @@ REFUSALS = {
     "only for s <= 0": ["raw"],
     "the raw method has no": ["raw"],
     "dmax >= ": ["resonances"],
+    "poles without end": ["--colours inf"],
 }
 
 
