@@ -526,6 +526,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '', 'doc_host': '', 'git_url
             'lct_nb.app.figures': { 'lct_nb.app.figures._draw': ('app/figures.html#_draw', 'lct_nb/app/figures.py'),
                                     'lct_nb.app.figures._run': ('app/figures.html#_run', 'lct_nb/app/figures.py'),
                                     'lct_nb.app.figures._tasks': ('app/figures.html#_tasks', 'lct_nb/app/figures.py'),
+                                    'lct_nb.app.figures._with_gaps': ('app/figures.html#_with_gaps', 'lct_nb/app/figures.py'),
                                     'lct_nb.app.figures.make_figures': ('app/figures.html#make_figures', 'lct_nb/app/figures.py')},
             'lct_nb.app.main_job': { 'lct_nb.app.main_job._chosen': ('app/main_job.html#_chosen', 'lct_nb/app/main_job.py'),
                                      'lct_nb.app.main_job._fill_cache': ('app/main_job.html#_fill_cache', 'lct_nb/app/main_job.py'),

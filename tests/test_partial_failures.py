@@ -53,6 +53,11 @@ def lct(capsys):
         ),
         ("form-factor --coupling 4 --term 3=2 --s", "-1,5", "1", "coupling 4, s = 1: .*pole"),
         ("phase-shift --coupling 4 --term 3=2 --s", "5,6", "10,12", "coupling 4, s = 10, 12: .*elastic"),
+        ("gap --theory schwinger --raw --nmax 2 --quark-mass", "1,2", "-1", "quark_mass -1: "),
+        ("correlator --theory qcd --colours inf --quark-mass 1 --s", "-1,0.5", "900", ".* s = 900: "),
+        ("partons --theory qcd --colours inf --quark-mass 0 --moments", "1,2", "-1", ".* n = -1: .*diverges"),
+        ("fock --coupling", "3,1", "50", "coupling 50 is past"),
+        ("correlator --coupling 4 --term 3=2 --s", "-1,5", "1", "coupling 4, s = 1: .*pole"),
         ("correlator --coupling 0 --s", "-1,5", "4", "coupling 0, s = 4: .*diverges"),
         ("correlator --coupling 1 --operator phi --s", "-1,5", "1", "coupling 1, s = 1: "),
         ("correlator --coupling 1 --operator phi --raw --s", "-1,5", "1", "coupling 1, s = 1: .*pole"),
@@ -89,6 +94,12 @@ def test_the_main_job_writes_the_other_points_and_couplings(lct, tmp_path):
         Phi4(4, 14, terms={3: 2}).form_factor([-1, 5]).value
     )
     assert "form factor at s = 1 " in (tmp_path / "lct-record.json").read_text()
+
+
+def test_a_figure_keeps_its_other_couplings(lct, tmp_path):
+    status, rows, (error,) = lct(f"figures Table1 --coupling 1,50,3 --out {tmp_path}")
+    assert status == 1 and len(rows) == 3 and "coupling 50" in error
+    assert np.genfromtxt(tmp_path / "Table1.csv", delimiter=",", names=True)["coupling"].tolist() == [1, 3]
 
 
 def test_prepare_finishes_the_others_before_it_raises(tmp_path, monkeypatch):

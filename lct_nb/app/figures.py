@@ -14,10 +14,12 @@ from pathlib import Path
 from shutil import rmtree
 from typing import Any
 
-from ._drawing.catalogue import NOTEBOOKS, FigureData, parse_figures, prepare_in_turn
+from ._drawing.catalogue import _ENTRIES, NOTEBOOKS, FigureData, parse_figures, prepare_in_turn
 from ._runs.notebooks import NotebookRunner
 from ._runs.output import output_folder, recorded_warnings
+from ..model import method
 from ..numerics.threads import thread_count
+from ..runtime._failures import raising_last, survivors
 
 # %% ../../nbs/app/figures.ipynb #3c676a4f
 _Task = Callable[[NotebookRunner], None]
@@ -73,6 +75,17 @@ def _tasks(data: FigureData, figures: Sequence[str], settings: dict[str, Any], *
 FIGURES = tuple(NOTEBOOKS)
 
 
+def _with_gaps(data: FigureData) -> list[float]:
+    """A coupling past the critical point costs only its own curves."""
+
+    def gaps(couplings: list[float]) -> None:
+        method.prepare([data.paper[c] for c in couplings], ["gap"])
+        for coupling in couplings:
+            data.paper[coupling].mass()
+
+    return survivors(data.couplings, gaps, "coupling {:g}".format)
+
+
 def make_figures(
     names: Sequence[str],
     out: Path,
@@ -92,9 +105,11 @@ def make_figures(
     settings = {"dmax": None if dmax is None else results.dmax, "couplings": results.couplings}
     files = [f"{figure}.{ending}" for figure in figures for ending in ("png", "pdf", "csv")]
     said: list[str] = []
-    with output_folder(
-        out, files, command="figures", settings=settings, overwrite=overwrite, warnings=said
-    ) as stage:
+    record: dict[str, Any] = {"command": "figures", "settings": settings, "warnings": said}
+    with raising_last(), output_folder(out, files, overwrite=overwrite, **record) as stage:
+        if couplings is not None and any(_ENTRIES[figure].needs for figure in figures):
+            settings["couplings"] = _with_gaps(results)
+            results = FigureData(settings["couplings"], dmax, executor, progress)
         tasks = _tasks(results, figures, settings, stage, said)
         if thread_count() > 1:
             _draw(tasks)

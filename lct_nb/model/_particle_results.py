@@ -89,5 +89,7 @@ def parse_request(x: object, moments: object, parton: object, species: Sequence[
     if moments is None:
         return Request("f", "fraction", parse_fractions(x), chosen)
     if (powers := parse_powers(moments)).min() <= -1 - 2 * beta:
-        raise InputError("the sum of 1/x diverges for massless quarks")
+        raise InputError(
+            "the sum of 1/x diverges for massless quarks", points=powers[powers <= -1 - 2 * beta]
+        )
     return Request("moment", "n", powers, chosen)

@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from .flags import choice, flags, option, refuse_beside, show
-from .queries import _SHARED, _models, _rows
+from .queries import _SHARED, _curves, _models, _rows
 from lct_nb.app._tables.particles import (
     MASS_COLUMNS,
     RESONANCE_COLUMNS,
@@ -123,9 +123,11 @@ def partons(x: Any, moments: Any, sector: str | None, level: int, **given: Any) 
     elif moments is None:
         raise InputError("give --x, the shares of the momentum, or --moments, the powers of x to sum")
 
-    def rows(model: Any) -> Rows:
-        ask = partial(model.partons, x, moments=moments, sector=sector, level=level)
+    flag, axis, asked = ("moments", "n", moments) if x is None else ("x", "x", x)
+
+    def rows(model: Any, points: Any) -> Rows:
+        ask = partial(model.partons, **{flag: points}, sector=sector, level=level)
         tables = (parton_rows(ask(parton=name), name, budget=given["budget"]) for name in model.species)
         return [row for table in tables for row in table]
 
-    show(_rows(_models(given), rows), given)
+    show([row for table in _curves(_models(given), rows, asked, axis) for row in table], given)
