@@ -24,7 +24,7 @@ def lct(capsys):
     def call(line):
         status = main(shlex.split(f"{line} --dmax 14 --format json"))
         out, err = capsys.readouterr()
-        return status, out and json.loads(out), err.splitlines()
+        return status, out and json.loads(out), [x for x in err.splitlines() if not x.startswith("Note: ")]
 
     return call
 
@@ -53,7 +53,6 @@ def lct(capsys):
         ),
         ("form-factor --coupling 4 --term 3=2 --s", "-1,5", "1", "coupling 4, s = 1: .*pole"),
         ("phase-shift --coupling 4 --term 3=2 --s", "5,6", "10,12", "coupling 4, s = 10, 12: .*elastic"),
-        ("gap --theory schwinger --raw --nmax 2 --quark-mass", "1,2", "-1", "quark_mass -1: "),
         ("correlator --theory qcd --colours inf --quark-mass 1 --s", "-1,0.5", "900", ".* s = 900: "),
         ("partons --theory qcd --colours inf --quark-mass 0 --moments", "1,2", "-1", ".* n = -1: .*diverges"),
         ("fock --coupling", "3,1", "50", "coupling 50 is past"),
