@@ -7,6 +7,7 @@ __all__ = ['PARTS', 'benchmark']
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from contextlib import suppress
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from time import perf_counter
@@ -16,16 +17,17 @@ import numpy as np
 import psutil
 
 from ..base import ComputationError, InputError
-from ..core._hamiltonian import Demand
+from ..core._hamiltonian import Demand, release
 from ..core._jobs import MOMENT_ORDER, Levels, Moments, require_memory
 from ..engine.decomposition import decompose
 from ..engine.ground_states import LEVEL_TOLERANCE, GroundStates
 from ..engine.mass_operator import Hamiltonian
 from ..engine.monomials import STRESS_TENSOR, count_primaries
 from ..engine.space import Space
+from ..gauge._hamiltonian import GaugeHamiltonian
 from ..model._hamiltonian import ScalarHamiltonian
 from ..model._jobs import Particle
-from ..numerics.threads import each, thread_count
+from ..numerics.threads import each, serial_blas, thread_count
 from ..stages.ope.coefficients import contract
 from ..stages.spectral_density.sources import low_poles
 from ..theories.phi4 import PHI4
@@ -112,6 +114,22 @@ def _product(dmax: int) -> _Steps:
     seconds = min(_timed(lambda: each(lambda pair: np.copyto(*pair), pairs))[0] for _ in range(5))
     yield "copy", seconds, {"gb_per_s": sum(a.nbytes + b.nbytes for a, b in pairs) / seconds / 1e9}
 
+# %% ../../nbs/app/benchmark.ipynb #6daefc0b
+def _mesons(dmax: int) -> dict[str, list[GaugeHamiltonian]]:
+    steps = {"massless": [GaugeHamiltonian(dmax, None, "even", 3, 0.0)] * (dmax <= 9)}
+    steps["sweep"] = [GaugeHamiltonian(dmax, 6, "odd", 3, m) for m in (0.1, 0.2, 0.4, 0.8, 1.6) if dmax <= 16]
+    return {step: each for step, each in steps.items() if each} | {
+        "four-pairs": [GaugeHamiltonian(dmax, 8, "odd", 3, 0.4)]
+    }
+
+
+def _gauge(dmax: int) -> _Steps:
+    for step, hamiltonians in _mesons(dmax).items():
+        release()
+        with serial_blas():
+            seconds, levels = _timed(partial(list, (h.levels(1)[0] for h in hamiltonians)))
+        yield step, seconds, {"states": hamiltonians[0].size(), "m2": float(levels[0])}
+
 # %% ../../nbs/app/benchmark.ipynb #0dab2e8d
 _PARTS: dict[str, tuple[Callable[[int], _Steps], tuple[int, ...]]] = {
     "gap": (_gap, (20, 30, 40, 50, 60, 70)),
@@ -121,6 +139,7 @@ _PARTS: dict[str, tuple[Callable[[int], _Steps], tuple[int, ...]]] = {
     "potential": (_potential, (20, 28, 36)),
     "textbook": (_textbook, (30,)),
     "product": (_product, (40, 60)),
+    "gauge": (_gauge, (9, 16, 24, 32)),
 }
 PARTS = tuple(_PARTS)
 
@@ -129,8 +148,8 @@ def _measure(part: str, dmax: int) -> list[dict[str, Any]]:
     list(_PARTS[part][0](min(dmax, 18)))
     states = count_primaries(dmax, "even" if part in ("moments", "excited") else "odd")
     return [
-        {"part": part, "step": step, "dmax": dmax, "states": states, "seconds": seconds}
-        | {"us_per_state": 1e6 * seconds / states, "peak_gb": _peak_memory() / 1e9}
+        {"part": part, "step": step, "dmax": dmax, "states": extra.get("states", states), "seconds": seconds}
+        | {"us_per_state": 1e6 * seconds / extra.get("states", states), "peak_gb": _peak_memory() / 1e9}
         | {name: extra.get(name) for name in ("products", "gb_per_s", "m2")}
         for step, seconds, extra in _PARTS[part][0](dmax)
     ]
@@ -149,6 +168,7 @@ def benchmark(parts: Sequence[str], dmax: Sequence[int] | None = None) -> list[d
             "excited": Levels(even, count := min(_LEVELS, size // 2)),
             "potential": Levels(ScalarHamiltonian(size, None, "even", 6.0, SinhGordonTheory()), count),
         }
+        jobs["gauge"] = Levels(_mesons(size)["four-pairs"][0])
         jobs.get(part, Levels(odd)).check_memory()
         if part == "textbook":
             require_memory(odd, Demand(3 * count_primaries(size, "odd")))

@@ -28,7 +28,8 @@ _LEAST_RANGE = 0.002
 def band(axes: Axes, result: Result, part: Callable[[Any], Floats] = np.real, **line: Any) -> None:
     """Draw `part` of a result against s, inside its error band. `line` goes to `axes.plot`."""
     s, value = np.asarray(result.s), part(result.value)
-    line = {"color": colour(result.settings.coupling), "marker": "." if len(s) < 20 else "", **line}
+    line = {"marker": "." if len(s) < 20 else "", **line}
+    line["color"] = line.get("color") or colour(result.settings.coupling)
     (curve,) = axes.plot(s, value, **line)
     axes.update_datalim([(s[0], value.mean() - _LEAST_RANGE / 2), (s[0], value.mean() + _LEAST_RANGE / 2)])
     axes.ticklabel_format(axis="y", useOffset=False)
