@@ -47,6 +47,7 @@ def with_probes(flow: Extrapolation, sizes: Floats, m2: Floats, corrects: bool) 
 
 # %% ../../nbs/gauge/5_limit.ipynb #fa4b1a02
 SMALLEST_DMAX = 12
+_LEAST_SHARE = 0.025  # of the way to the limit, for each unit of the leading power
 LEVEL_NOISE = 1e-11  # of M², or of g² if that is more
 
 
@@ -110,9 +111,10 @@ class Extrapolated(Series):
 
     def _column(self, column: Floats, noise: float) -> Data:
         alone, table = given_powers(self.sizes, column[-5:], powers(self.settings)), column[:, None]
-        in_size = bounded_limit(
-            alone.sizes, table[-5:], alone.limit(table[-5:], noise), min(alone.exponent, 2)
-        )
+        found = alone.limit(table[-5:], noise)
+        least = _LEAST_SHARE * alone.exponent * (found.value - table[-1])
+        found = replace(found, shifts={**found.shifts, "form": np.vstack([found.shifts["form"], least])})
+        in_size = bounded_limit(alone.sizes, table[-5:], found, min(alone.exponent, 2))
         if not self.probes:
             return in_size
         flow, change = self.flow(column), table - table[-1]
