@@ -74,8 +74,12 @@ def test_the_massless_schwinger_model_is_a_free_boson():
     (boson,) = model.masses
     assert boson.value == pytest.approx(np.pi**-0.5, abs=1e-10) and not model.bound_states
     rho = model.spectral_density(s)
-    assert within(rho, 1 / (np.pi * np.sqrt(s * (s - 4)))) and rho.value[1] == pytest.approx(0.05627, abs=1e-5)
-    assert within(model.c_function(s), np.sqrt(1 - 4 / s) * (1 + 2 / s)) and np.all(rho.error < rho.value / 50)
+    assert within(rho, 1 / (np.pi * np.sqrt(s * (s - 4)))) and rho.value[1] == pytest.approx(
+        0.05627, abs=1e-5
+    )
+    assert within(model.c_function(s), np.sqrt(1 - 4 / s) * (1 + 2 / s)) and np.all(
+        rho.error < rho.value / 50
+    )
     assert within(model.correlator([-10, 2, 8]), free_correlator(np.array([-10.0, 2, 8])))
     assert within(model.euclidean(x, "theta"), 2 * (k0(x) / (2 * np.pi)) ** 2)
     assert model.residue().value == pytest.approx(1) and model.residue("theta").value == 0
@@ -198,7 +202,9 @@ def test_a_truncation_too_large_for_memory_is_refused_at_once(capsys):
 
 
 def test_the_main_job_writes_tables_plots_and_a_notebook(capsys, tmp_path):
-    status, out, _ = lct(capsys, f"run --theory qcd --quark-mass 0.8 --dmax 16 --out {tmp_path} --format json")
+    status, out, _ = lct(
+        capsys, f"run --theory qcd --quark-mass 0.8 --dmax 16 --out {tmp_path} --format json"
+    )
     (row,), folder = json.loads(out), tmp_path / "quark-mass-0.8"
     assert status == 0 and {"main.ipynb", "masses.csv", "partons.png"} < {x.name for x in folder.iterdir()}
     saved = load(folder / "results.json")
