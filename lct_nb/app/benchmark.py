@@ -123,12 +123,16 @@ def _mesons(dmax: int) -> dict[str, list[GaugeHamiltonian]]:
     }
 
 
+def _lowest(hamiltonians: list[GaugeHamiltonian]) -> list[float]:
+    return [float(h.levels(1)[0]) for h in hamiltonians]
+
+
 def _gauge(dmax: int) -> _Steps:
     for step, hamiltonians in _mesons(dmax).items():
         release()
         with serial_blas():
-            seconds, levels = _timed(partial(list, (h.levels(1)[0] for h in hamiltonians)))
-        yield step, seconds, {"states": hamiltonians[0].size(), "m2": float(levels[0])}
+            seconds, levels = _timed(partial(_lowest, hamiltonians))
+        yield step, seconds, {"states": hamiltonians[0].size(), "m2": levels[0]}
 
 # %% ../../nbs/app/benchmark.ipynb #0dab2e8d
 _PARTS: dict[str, tuple[Callable[[int], _Steps], tuple[int, ...]]] = {

@@ -18,6 +18,7 @@ import click
 from .. import __version__
 from ._commands import operators, particles, queries
 from ._commands.flags import couplings_and_method, flags, option, refuse_beside, show, workers
+from ._commands.kinds import kind_of
 from ._tables.formats import path_cell
 from ._tables.rows import as_rows, error_parts
 from ..base import ComputationError, InputError, _printable, _usual_floats
@@ -80,23 +81,21 @@ def _run(out: Path, overwrite: bool, **given: Any) -> None:
 
     For each coupling, DIR/coupling-VALUE/ gets CSV tables with error budgets, plots with error bands, and the
     executed notebook main.ipynb, which explains them. The gap and the folder are printed. With --strength
-    the folder is DIR/strength-VALUE/, and with --equal-time it is DIR/equal-time-VALUE/.
+    the folder is DIR/strength-VALUE/, and with --equal-time it is DIR/equal-time-VALUE/. For a gauge theory
+    it is DIR/quark-mass-VALUE/.
 
     \b
     Examples:
       lct run --coupling 12
       lct run --strength 50
+      lct run --theory qcd --quark-mass 0.4
       lct run --coupling 6 --operator phi^2 --s -10:12:0.5
       lct run --coupling 1,6,12 --dmax 24 --out survey
       lct run --theory sinh-gordon --coupling 6 --dmax 24 --out sinh
     """
-    from lct_nb.app.main_job import run_main_job
-
-    settings = {name: given[name] for name in ("dmax", "nmax", "theory")}
-    settings |= {"method": couplings_and_method(given)[1], "terms": given["term"]}
-    settings |= {"strengths": given["strength"], "equal_times": given["equal_time"]}
-    settings |= {"operator": given["operator"] or "theta", "s": given["s"]}
-    show(run_main_job(given["coupling"], out, overwrite=overwrite, **settings, **workers(given)), given)
+    options = {"method": couplings_and_method(given)[1], "operator": given["operator"] or "theta"}
+    options |= {name: given[name] for name in ("dmax", "nmax", "s")}
+    show(kind_of(given).run(given, out, overwrite=overwrite, **options, **workers(given)), given)
 
 # %% ../../nbs/app/cli.ipynb #e372b125
 @_lct.command("figures")

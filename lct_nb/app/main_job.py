@@ -6,13 +6,13 @@ __all__ = ['SPACELIKE', 'CONTINUED', 'CUT', 'ELASTIC', 'FILES', 'PARSERS', 'fold
 # %% ../../nbs/app/main_job.ipynb #e4c23ad1
 import os
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from shutil import rmtree
-from typing import Any
+from typing import Any, NamedTuple
 
 from ._runs.notebooks import NotebookRunner
 from ._runs.output import check_folder, orderly_exit, output_folder, recorded_warnings
@@ -143,15 +143,25 @@ def _terms(folders: dict[Model, str], models: list[Model]) -> dict[str, Any]:
     return {"terms": terms} if terms else {}
 
 
-def _write(folders: dict[Model, str], given: dict[Model, Any], out: Any, **record: Any) -> list[Model]:
+class _Plan(NamedTuple):
+    """The notebook of a main job, the files that it writes, and what fills the cache for it."""
+
+    notebook: str
+    files: tuple[str, ...]
+    fill: Callable[[list[Any]], None]
+
+
+def _write(plan: _Plan, folders: dict[Any, str], given: dict[Any, Any], out: Any, **record: Any) -> list[Any]:
     """Run the notebook with the parameters `given` for each model. Return those whose folder is written."""
 
     def files(models: Iterable[Model]) -> list[str]:
-        return [f"{folders[x]}/{name}" for x in models for name in (*FILES, "main.ipynb", "lct-record.json")]
+        return [
+            f"{folders[x]}/{name}" for x in models for name in (*plan.files, "main.ipynb", "lct-record.json")
+        ]
 
     def draw(model: Model) -> Model:
         (folder := stage / folders[model]).mkdir()
-        runner.run("main", given[model] | {"out": "."}, folder=folder, save_as="main.ipynb")
+        runner.run(plan.notebook, given[model] | {"out": "."}, folder=folder, save_as="main.ipynb")
         said.extend(recorded_warnings(folder))
         return model
 
@@ -160,7 +170,7 @@ def _write(folders: dict[Model, str], given: dict[Model, Any], out: Any, **recor
     with orderly_exit(), NotebookRunner() as runner:
         if next(iter(folders)).dmax in _QUICK:
             runner._start(*_PRELUDE)
-        models = survivors(folders, _fill_cache, _name)
+        models = survivors(folders, plan.fill, _name)
         record["settings"] = record["settings"] | _terms(folders, models)
         with output_folder(out, files(models), command="run", warnings=said, **record) as stage:
             drawn = each(models, draw, _name)
@@ -217,7 +227,9 @@ def run_main_job(
         given = {x: shared | _chosen(operator) | {"s": points, label: value} for x, value in models.items()}
         folders = {model: folder_name(value, label, operator) for model, value in models.items()}
         settings = at._record() | dict.fromkeys(at._labels(), values) | _chosen(operator)
-        written = _write(folders, given, out, settings=settings, overwrite=overwrite)
+        written = _write(
+            _Plan("main", FILES, _fill_cache), folders, given, out, settings=settings, overwrite=overwrite
+        )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AccuracyWarning)
         return [

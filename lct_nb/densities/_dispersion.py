@@ -178,6 +178,13 @@ class Continuum:
         value, budget = self._with_poles(found, lambda at: 1.0 * (s.reshape(-1, 1) >= at.real), s.shape)
         return Budgeted(value.real, budget)
 
+    def remainder(self, s: Floats) -> Budgeted:
+        """The weight of the continuum above s."""
+        points = np.append(s, np.inf)
+        found = self._on_grid.map(lambda f: (sums := self.grid.running(points, f))[-1] - sums[:-1])
+        value, budget = self._estimate(found, s.shape)
+        return Budgeted(value.real, budget)
+
     def correlator(self, s: Any) -> Budgeted:
         """The time-ordered correlator at complex s, or at s + i0."""
         refuse_poles(s, self.places, f"the correlator of {self.name}")

@@ -21,10 +21,10 @@ from ..densities._dispersion import Continuum, SharpPoles
 from ._continuum import MesonPairs, Narrow, narrow_states
 from ._hamiltonian import SOURCES, GaugeHamiltonian
 from ._particles import levels_of
-from ._series import Extrapolated
+from ._series import Extrapolated, only
 from ..model._jobs import SpreadPoles
 from ..model.inputs import parse_choice
-from ..numerics._budgets import Budgeted
+from ..numerics._budgets import Budgeted, combined
 from ..numerics._doubts import doubt
 from ..numerics.krylov import _inverse_span, _ritz_pairs
 from ..particles._census import Census
@@ -155,7 +155,14 @@ class Curves:
         return self._blurred(found, s, lambda _: self._narrow.share * found.value)
 
     def integral(self, s: Floats) -> Budgeted:
-        found = self._blurred(self.continuum.integral(s), s, lambda s: self._narrow.step(s))
+        """From below it has the errors of the poles, and from above those of the tail. The better leads."""
+        below, tail = self.continuum.integral(s), self.continuum.remainder(s)
+        total = only(self._series.limit(np.array([[poles.weight.sum()] for poles in self._table]), 1e-10))
+        ratio = (total.error + tail.error) / (below.error + 1e-300)
+        share = (s > self._threshold) / (1 + np.minimum(ratio, 1e9) ** 4)
+        value = (1 - share) * below.value + share * (total.value - tail.value)
+        both = combined(value, (below, 1 - share), (total, share), (tail, -share))
+        found = self._blurred(both, s, lambda s: self._narrow.step(s))
         return found.chain(found.value / self._channel.unit, 1 / self._channel.unit)
 
     def correlator(self, s: Any) -> Budgeted:

@@ -7,8 +7,10 @@ __all__ = ['Given', 'SCALAR', 'GAUGE', 'THEORY_NAMES', 'Kind', 'theory_name', 'k
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any
 
+from .._tables.rows import Rows
 from ...base import InputError
 from ...gauge._curves import parse_operator
 from ...gauge._models import GAUGE_THEORIES, named_model
@@ -33,7 +35,21 @@ class Kind:
     dmax: int | None
     parse_operator: Callable[[Any], object]
     maker: Callable[[Given], Callable[..., Any]]  # of models, from a label and the shared options
+    run: Callable[..., Rows]  # the main job
     commands: tuple[str, ...] | None = None  # None stands for all
+
+
+def _scalar_job(given: Given, out: Path, **options: Any) -> Rows:
+    from lct_nb.app.main_job import run_main_job  # slow to import
+
+    options |= {"strengths": given["strength"], "equal_times": given["equal_time"], "terms": given["term"]}
+    return run_main_job(given["coupling"], out, theory=given["theory"], **options)
+
+
+def _gauge_job(given: Given, out: Path, **options: Any) -> Rows:
+    from lct_nb.app._gauge_job import run_gauge_job
+
+    return run_gauge_job(given["theory"], given["colours"], given["quark_mass"], out, **options)
 
 
 SCALAR = Kind(
@@ -45,9 +61,10 @@ SCALAR = Kind(
     40,
     _channel,
     lambda given: partial(Model, _named_theory(given["theory"], given["term"])),
+    _scalar_job,
 )
 _GAUGE_COMMANDS: tuple[str, ...] = ("spectrum", "gap", "masses", "fock", "partons", "bound-states")
-_GAUGE_COMMANDS += ("residue", "euclidean", "correlator", "spectral-density")
+_GAUGE_COMMANDS += ("residue", "euclidean", "correlator", "spectral-density", "run")
 GAUGE = Kind(
     "gauge theories",
     ("quark_mass",),
@@ -57,6 +74,7 @@ GAUGE = Kind(
     None,
     parse_operator,
     lambda given: partial(named_model, given["theory"], given["colours"]),
+    _gauge_job,
     _GAUGE_COMMANDS,
 )
 THEORY_NAMES = (*_THEORIES, *GAUGE_THEORIES)
