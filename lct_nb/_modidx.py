@@ -302,6 +302,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '', 'doc_host': '', 'git_url
                                            'lct_nb.app._drawing.files.Files.save': ( 'app/drawing/files.html#files.save',
                                                                                      'lct_nb/app/_drawing/files.py'),
                                            'lct_nb.app._drawing.files.Files.table': ( 'app/drawing/files.html#files.table',
+                                                                                      'lct_nb/app/_drawing/files.py'),
+                                           'lct_nb.app._drawing.files._fix_layout': ( 'app/drawing/files.html#_fix_layout',
                                                                                       'lct_nb/app/_drawing/files.py')},
             'lct_nb.app._drawing.marks': { 'lct_nb.app._drawing.marks.mark': ( 'app/drawing/marks.html#mark',
                                                                                'lct_nb/app/_drawing/marks.py')},

@@ -56,6 +56,7 @@ class PaperMethod(Method):
             raise no_gap(at.theory, at.coupling, f"the gap extrapolates to m/m₀ = {fit.limit:.3g}")
         return fit, error
 
+    @cached_property
     def _particle_jobs(self) -> list[Job]:
         """The particle of each truncation, dialled to the extrapolated gap."""
         m2 = float(self.gap_fit[0].limit) ** 2
@@ -63,7 +64,7 @@ class PaperMethod(Method):
         return [Particle(self._truncations.hamiltonian(k, "odd"), gap) for k in self.window]
 
     def _moment_jobs(self) -> list[Job]:
-        dialled = zip(self.window, self._truncations.results(self._particle_jobs()), strict=True)
+        dialled = zip(self.window, self._truncations.results(self._particle_jobs), strict=True)
         hamiltonians = (self._truncations.hamiltonian(k, "even", float(x["coupling"])) for k, x in dialled)
         return [Moments(hamiltonian, STRESS_TENSOR) for hamiltonian in hamiltonians]
 
@@ -71,11 +72,11 @@ class PaperMethod(Method):
         yield from self._truncations.gap_steps(self.window)
         self.mass()
         if "spectral-density" in needs:
-            yield [*self._particle_jobs(), *_pole_jobs(self._truncations)]
+            yield [*self._particle_jobs, *_pole_jobs(self._truncations)]
             _refuse_pole(self._truncations, "the paper's smoothing")
             yield self._moment_jobs()
         elif "form-factor" in needs:
-            yield self._particle_jobs()
+            yield self._particle_jobs
 
     @cached_property
     def taylor(self) -> Floats:
@@ -92,9 +93,7 @@ class PaperMethod(Method):
     def jacobi(self) -> list[Floats]:
         """For each truncation of the window, the Jacobi coefficients of F + 2 at fixed gap."""
         prepare([self], ["form-factor"])
-        return [
-            jacobi_coefficients(x["contracted"]) for x in self._truncations.results(self._particle_jobs())
-        ]
+        return [jacobi_coefficients(x["contracted"]) for x in self._truncations.results(self._particle_jobs)]
 
     @cached_property
     def density(self) -> SpectralDensity:

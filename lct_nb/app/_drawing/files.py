@@ -8,7 +8,9 @@ import io
 from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
+import matplotlib as mpl
 from matplotlib.figure import Figure
 
 from .._runs.output import check_folder, output_folder
@@ -16,6 +18,16 @@ from .._runs.warnings import heard
 from .._tables.formats import format_rows
 
 # %% ../../../nbs/app/drawing/files.ipynb #1c923236
+def _fix_layout(figure: Figure, dpi: Any) -> None:
+    """Lay a figure out for good. While it has a layout engine, matplotlib draws it twice for each file."""
+    if engine := figure.get_layout_engine():
+        own, figure.dpi = figure.dpi, figure.dpi if dpi == "figure" else dpi
+        engine.execute(figure)
+        figure.dpi = own
+    with mpl.rc_context({"figure.constrained_layout.use": False, "figure.autolayout": False}):
+        figure.set_layout_engine(None)
+
+
 class Files:
     """Tables and plots bound for the folder `out`. `command` and `settings` go into its record."""
 
@@ -43,10 +55,10 @@ class Files:
     def draw(self, name: str, figure: Figure, dpi: float | None = None) -> bytes:
         """Keep `figure` as `name.png`, and as `name.pdf` if that is among the names. Return the PNG."""
         image, page = io.BytesIO(), io.BytesIO()
+        _fix_layout(figure, dpi := dpi or mpl.rcParams["savefig.dpi"])
         figure.savefig(image, format="png", dpi=dpi, pil_kwargs={"compress_level": 3})
         self._files[f"{name}.png"] = image.getvalue()
         if f"{name}.pdf" in self._names:
-            figure.set_layout_engine("none")  # The layout is done, and is the slow part.
             figure.savefig(page, format="pdf", metadata={"CreationDate": None})
             self._files[f"{name}.pdf"] = page.getvalue()
         return image.getvalue()

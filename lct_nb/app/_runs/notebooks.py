@@ -77,6 +77,9 @@ if "matplotlib.pyplot" in sys.modules:
     sys.modules["matplotlib.pyplot"].close("all")
     sys.modules["matplotlib"].rc_file_defaults()
 get_ipython().reset(new_session=True)
+formats = get_ipython().display_formatter
+formats.active_types = formats.format_types if {kept} else ["text/plain"]  # Pictures take long to draw.
+del formats
 """
 
 
@@ -139,14 +142,14 @@ async def _stop(manager: Any) -> None:
         await manager.shutdown_kernel(now=True)
 
 
-async def _reset(manager: Any, folder: Path) -> None:
+async def _reset(manager: Any, folder: Path, kept: bool) -> None:
     client = manager.client()
     client.start_channels()
     try:
         await client.wait_for_ready(timeout=120)
     except RuntimeError as error:
         raise ComputationError(f"the notebook kernel did not start: {error}") from error
-    reply = await client.execute(_RESET.format(folder=str(folder)), silent=True, reply=True)
+    reply = await client.execute(_RESET.format(folder=str(folder), kept=kept), silent=True, reply=True)
     if reply["content"]["status"] != "ok":
         raise ComputationError(f"cannot prepare the notebook kernel: {reply['content'].get('evalue')}")
 
@@ -247,7 +250,7 @@ class NotebookRunner:
         _refuse_unknown(parameters, _assigned(defaults[0]) if defaults else [])
         try:
             self._start()
-            run_sync(_reset)(self._manager, Path(folder).absolute())
+            run_sync(_reset)(self._manager, Path(folder).absolute(), bool(save_as))
             executed = _execute(self._manager, notebook, parameters)
         except BaseException:
             self.__exit__()  # the kernel may be dead or still busy; the next notebook gets a new one
