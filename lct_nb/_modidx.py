@@ -945,6 +945,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '', 'doc_host': '', 'git_url
                                      'lct_nb.model.method.Method._poles': ('model/method.html#method._poles', 'lct_nb/model/method.py'),
                                      'lct_nb.model.method.Method._raw_form_factor': ( 'model/method.html#method._raw_form_factor',
                                                                                       'lct_nb/model/method.py'),
+                                     'lct_nb.model.method.Method._raw_gap': ('model/method.html#method._raw_gap', 'lct_nb/model/method.py'),
                                      'lct_nb.model.method.Method._residue': ('model/method.html#method._residue', 'lct_nb/model/method.py'),
                                      'lct_nb.model.method.Method._resonances': ( 'model/method.html#method._resonances',
                                                                                  'lct_nb/model/method.py'),

@@ -11,6 +11,7 @@ import pytest
 
 from lct_nb import ComputationError, InputError, Phi4, prepare
 from lct_nb.app.cli import main
+from lct_nb.model.method import RawMethod
 from lct_nb.runtime._failures import at_good_points, noting, survivors
 from lct_nb.runtime.cache import Cache
 
@@ -82,6 +83,23 @@ def test_when_nothing_is_left(lct):
 def test_an_attraction_is_not_called_a_critical_point(lct, command, theory):
     (error,) = lct(f"{command} {theory}")[2]
     assert "no stable vacuum" in error and "critical" not in error and "equal-time" not in error
+
+
+@pytest.mark.parametrize("line", ["--coupling -8.3", "--coupling -8.65 --raw"])
+@pytest.mark.parametrize("command", ["bound-states", "correlator --s -1"])
+def test_an_even_level_may_lose_the_vacuum_first(lct, command, line):
+    status, rows, errors = lct(f"{command} --term 6=60 {line}")
+    assert (status, rows) == (1, "") and "no stable vacuum" in errors[-1]
+
+
+def test_a_fault_of_ours_costs_only_its_coupling(lct, monkeypatch):
+    mass = RawMethod.mass
+    monkeypatch.delenv("LCT_DEBUG", raising=False)
+    monkeypatch.setattr(RawMethod, "mass", lambda self: 1 / self.settings.coupling and mass(self))
+    status, rows, (error,) = lct("gap --raw --coupling 1,0,3")
+    assert (status, len(rows)) == (1, 2) and error.startswith(
+        "Error: coupling 0: a fault in lct itself (Zero"
+    )
 
 
 def test_the_main_job_writes_the_other_points_and_couplings(lct, tmp_path):

@@ -25,7 +25,7 @@ from ..base import ComputationError, InputError, _printable, _usual_floats
 from ..model.inputs import parse_choice, parse_dmax, parse_numbers, parse_s
 from ..model.models import Phi4, _named_theory
 from ..numerics.threads import _blas_variables, _bounded_blas
-from ..runtime._failures import each, noting
+from ..runtime._failures import each, noting, our_fault
 from ..runtime.cache import Cache
 
 # %% ../../nbs/app/cli.ipynb #acdd67cc
@@ -243,7 +243,7 @@ def _explain(error: Exception) -> tuple[int, str]:
         return 1, f"{error} (this warning is an error because of PYTHONWARNINGS or -W)"
     if isinstance(error, UnicodeEncodeError):
         return 1, f"the output cannot be written in {error.encoding}; set PYTHONIOENCODING=utf-8"
-    return 1, f"a fault in lct itself ({type(error).__name__}: {error}); set LCT_DEBUG=1 to see where"
+    return 1, our_fault(error)
 
 # %% ../../nbs/app/cli.ipynb #037da54d
 @_usual_floats

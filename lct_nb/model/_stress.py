@@ -18,6 +18,7 @@ from ..densities._density import Spectrum, lower_threshold, moments, separate_po
 from ..densities._dispersion import Continuum, refuse_poles
 from ..densities._peaks import NO_PEAKS, Fano
 from ..engine.monomials import STRESS_TENSOR
+from ._closing import no_gap
 from ._jobs import Particle, Waves
 from ._resonances import SHORTEST, Resonances
 from ._series import Series
@@ -110,6 +111,9 @@ class StressTensor:
         deep, every = (
             separate_poles(self.series.flow, table, below, self.noise, THETA.power) for below in (3, 4)
         )
+        if (lowest := deep.poles.s.min(initial=4)) <= 0:
+            at = self.series.gap.settings
+            raise no_gap(at.theory, at.coupling, f"a level extrapolates to s = {lowest:.3g}")
         return every if lower_threshold(every) else deep
 
     @cached_property

@@ -29,10 +29,11 @@ from ._strength import single_truncation
 from .inputs import parse_spacelike
 from .results import Settings
 from .scattering import _bootstrapped, _crosses, _refuse_pole, require_smooth
-from .truncation import Truncation
+from .truncation import Truncation, require_gap
 from ..numerics._budgets import Budgeted
 from ..runtime.cache import Arrays
 from ..scattering._standing_waves import free_threshold
+from ..theories._terms import exponential_weight
 
 # %% ../../nbs/model/method.ipynb #5e39a932
 NEEDS = ("gap", "form-factor", "spectral-density")
@@ -82,11 +83,20 @@ class Method(ABC):
     def _truncations(self) -> Truncations:
         return Truncations(self.settings, self.run, self.finished)
 
+    def _raw_gap(self) -> float:
+        """m²/m₀² of the largest truncation. An attraction may pull an even level below zero before it."""
+        at = self.settings
+        (m2,), g = self._truncations.gaps([at.dmax]), at.theory.terms(at.coupling)
+        if m2 < 1 - 1e-9 and (g < 0).any() and exponential_weight(g) < 1:
+            (found,) = self._truncations.results([Levels(self._truncations.hamiltonian(at.dmax, "even"))])
+            require_gap(found["m2"].item(), at.coupling, at.dmax, at.theory)
+        return float(m2)
+
     @cached_property
     def _cut(self) -> Truncation:
         """The largest truncation. What the gap refuses, it refuses too."""
         if self.settings.method == "raw":
-            self._truncations.gaps([self.settings.dmax])
+            self._raw_gap()
         else:
             self.mass()
         return single_truncation(self.settings, self.run)
@@ -110,7 +120,7 @@ class Method(ABC):
 
     def _poles(self) -> list[tuple[Budgeted, Budgeted | None]]:
         """s and g² of each pole of Θ below threshold."""
-        dmax, (m2,) = self.settings.dmax, self._truncations.gaps([self.settings.dmax])
+        dmax, m2 = self.settings.dmax, self._raw_gap()
         if self.settings.nmax == 1 or dmax == 1:
             return []
         job, top = Levels(even := self._truncations.hamiltonian(dmax, "even")), free_threshold(dmax) - 1e-9
@@ -120,6 +130,7 @@ class Method(ABC):
 
     @cached_property
     def _particles(self) -> Particles:
+        self._raw_gap()
         return RawParticles(self._truncations)
 
     def _masses(self) -> list[Found]:
@@ -187,7 +198,7 @@ class RawMethod(Method):
         return super()._largest({*needs} - {"spectral-density"})  # Its job depends on the points.
 
     def mass(self) -> Budgeted:
-        return Budgeted(float(self._truncations.gaps([self.settings.dmax])[0]) ** 0.5, {})
+        return Budgeted(self._raw_gap() ** 0.5, {})
 
     def correlator(self, s: Floats, channel: Channel = THETA) -> Budgeted:
         return Budgeted(self._cut.correlator(s, channel), {})
