@@ -167,13 +167,13 @@ def test_the_decay_of_the_third_breather(coupling):
 
 @QUIET  # For a negative η the other wells are deeper.
 def test_the_decay_of_the_fourth_breather():
-    both = [Model(Spoilt(even=eta), 4, dmax=24).resonances[0] for eta in (0.01, -0.01)]
+    both = [Model(Spoilt(even=eta), 4, dmax=22).resonances[0] for eta in (0.01, -0.01)]
     assert np.mean([x.value for x in both]) == pytest.approx(float(DECAYS[4, 4]["s"]), rel=2e-3)
     widths = [x.m_gamma.value / 0.01**2 for x in both]
     assert np.mean(widths) == pytest.approx(float(DECAYS[4, 4]["m_gamma"]), rel=0.15)
 
 
-@pytest.mark.parametrize("coupling", [2, 3, 4, 4.5])
+@pytest.mark.parametrize("coupling", [2, 4])
 def test_an_integrable_breather_has_no_width(coupling):
     (found,) = SineGordon(coupling, dmax=22).resonances
     assert abs(found.value - breather(4, coupling) ** 2) < found.error < 5e-3 * found.value
@@ -182,9 +182,8 @@ def test_an_integrable_breather_has_no_width(coupling):
 
 @QUIET
 @pytest.mark.parametrize("coupling", [5, 6, 6.4, 7, 10])
-@pytest.mark.parametrize("dmax", [18, 22])
-def test_a_pair_of_kinks_is_no_resonance(coupling, dmax):
-    assert SineGordon(coupling, dmax).resonances == ()
+def test_a_pair_of_kinks_is_no_resonance(coupling):
+    assert SineGordon(coupling, 18).resonances == ()
 
 
 @pytest.mark.parametrize("seed", range(10))

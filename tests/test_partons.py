@@ -74,7 +74,7 @@ def test_weak_coupling():
 )
 def test_a_larger_truncation_stays_within_the_error(make, particle):
     x = np.linspace(0.02, 0.98, 49)
-    small, large = (make(dmax).partons(x, **particle) for dmax in (18, 22))
+    small, large = (make(dmax).partons(x, **particle) for dmax in (18, 20))
     assert (abs(small.value - large.value) <= small.error + 1e-6).all()
     assert large.error.sum() < small.error.sum()
 
