@@ -16,6 +16,7 @@ from ..base import Floats
 from ..core._hamiltonian import Demand
 from ..core._jobs import Job, Levels
 from ._hamiltonian import ScalarHamiltonian
+from ._measuring import in_pieces
 from ._particle_results import Request
 from ._series import Series
 from ._steps import Truncations
@@ -181,7 +182,7 @@ class Particles(ABC):
         found, noise = self._contents(sector, level)
         each = [_distribution(content) for content in found]
         if request.axis == "fraction":
-            return self.distribution(request.points, each, 2 * noise)
+            return in_pieces(lambda x: self.distribution(x, each, 2 * noise), request.points)
         table = np.array([one.moments(powers := request.points.ravel()) for one in each])
         limit = self.limit(table, (noise + 1e-13) * np.where(powers < 0, 10, 1))
         return limit.at(np.arange(len(powers)).reshape(request.points.shape))
