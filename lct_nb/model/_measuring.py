@@ -34,7 +34,7 @@ def in_pieces(observable: Callable[[Floats], Budgeted], points: Floats) -> Budge
     return Budgeted(joined(value for value, _ in pieces), Budget(budget, tables, rows))
 
 # %% ../../nbs/model/measuring.ipynb #803915ad
-_SMALL = {"δ": 1e-3, "MΓ/m²": 1e-4, "weight": np.inf, "probability": 1e-5}  # errors that need no warning
+_SMALL = {"δ": 1e-3, "MΓ/m²": 1e-4, "weight": np.inf, "probability": 1e-3}  # errors that need no warning
 
 
 def measured(
