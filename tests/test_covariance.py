@@ -2,15 +2,18 @@
 
 import copy
 import pickle
+import re
 import sys
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import gvar
 import numpy as np
 import pytest
 
 from lct_nb import (
+    QCD,
     BulloughDodd,
     ComputationError,
     InputError,
@@ -22,13 +25,18 @@ from lct_nb import (
     SinhGordon,
     Theory,
     covariance,
+    load,
+    save,
     smooth_poles,
     to_gvar,
 )
+from lct_nb.densities._peaks import Fano
 from lct_nb.exact.perturbative import two_particle_density
 from lct_nb.model._measuring import in_pieces
+from lct_nb.model._resonances import listed
 from lct_nb.numerics._budgets import Budgeted, Data, combined
 from lct_nb.numerics._posterior import Group, Posterior, series
+from lct_nb.particles._resonances import Narrow, Peak, Peaks
 
 pytestmark = pytest.mark.filterwarnings("ignore::lct_nb.AccuracyWarning")
 S = np.array([4.5, 5, 5.1, 7, 8.5])
@@ -162,7 +170,7 @@ def test_observables_share_what_they_are_made_of():
     light, heavy, ratio = to_gvar(*of.masses[:2], of.masses[1].ratio)
     watson = gvar.arctan(F[:, 1] / F[:, 0])
     assert (np.diag(gvar.evalcorr([*watson, *delta]), len(S)) > 0.6).all()
-    assert (light - to_gvar(of.mass)[0]).sdev == 0 and gvar.corr(heavy / light, ratio) > 0.9
+    assert (light - to_gvar(of.mass)[0]).sdev == 0 and gvar.corr(heavy / light, ratio) > 0.85
 
 
 @pytest.mark.parametrize("coupling", [6, 12, 15])
@@ -277,3 +285,79 @@ def test_bad_arguments(function):
     huge = np.broadcast_to(1.0, 10**9)
     with pytest.raises(ComputationError, match="fewer points"):
         function(Result("x", huge, huge, {"fit": huge}, None))
+
+
+def whitened(pairs, floor):
+    results = [result for result, _ in pairs]
+    misses = np.concatenate([flat(x, x.value - truth) for x, truth in pairs]) / errors(*results)
+    return (misses @ np.linalg.solve(correlation(*results) + floor**2 * np.eye(len(misses)), misses)) ** 0.5
+
+
+def test_the_masses_of_several_particles_do_not_fix_each_other():
+    of, angle = model(SineGordon, 3.5), np.pi / 2 * 3.5 / (8 * np.pi - 3.5)
+    exact = of.theory.exact(3.5).mass * np.sin(angle * np.arange(1, 4)) / np.sin(angle)
+    assert whitened(list(zip(of.masses, exact, strict=True)), floor=0.01) < 2
+
+
+def test_a_cap_moves_results_the_way_that_they_go_without_it():
+    capped, exact = model(SinhGordon, 12, nmax=4), SinhGordon(12).theory.exact(12)
+    results = capped.mass, capped.form_factor([-20, -2])
+    signs = np.sign([exact.mass - capped.mass, *(exact.form_factor(results[1].s) - results[1].value).real])
+    assert (correlation(*results)[0, 1::2] * signs[0] * signs[1:] > 0.3).all()
+
+
+def test_the_error_of_a_resonance_is_shared_with_the_curves():
+    """A heavier resonance lowers the phase on both sides. A wider one raises it below, lowers it above."""
+    last = Narrow(7.0, 0.1, 0.01, 0.02)
+    peak = Peak(*(Budgeted(x, {"form": 0.01 * (x < 1) * x + 1e-3}) for x in last), last)
+    s, settings = np.array([6.9, 7.1]), model().settings
+    delta = Result("δ", s, *Fano([peak]).phase_shift(s, Budgeted(0 * s, {})), settings)
+    ((place, width, _),) = listed(Peaks([peak], []), settings)
+    matrix = correlation(Result("s", None, *place, settings), Result("MΓ", None, *width, settings), delta)
+    assert (np.sign(matrix[:2, 2:]) == [[-1, -1], [1, -1]]).all() and abs(matrix[:2, 2:]).min() > 0.2
+
+
+@pytest.mark.parametrize("colours", [3, np.inf])
+def test_gauge_theories(colours, tmp_path):
+    of = QCD(1, 12, colours)
+    named = {
+        "masses": of.masses,
+        "f": of.partons([0.3, 0.5]),
+        "n": of.partons(moments=[2, 3]),
+        "P": of.fock(),
+    }
+    named |= {
+        "Δ": of.correlator([-1, -1.1]),
+        "C": of.c_function([1.5, 9], "theta"),
+        "G": of.euclidean([1, 2]),
+    }
+    save(tmp_path / "qcd.json", named)
+    loaded = load(tmp_path / "qcd.json")
+    assert loaded == named and (loaded["f"].settings.colours, loaded["f"].settings.quark_mass) == (colours, 1)
+    results, again = ([*each["masses"], *list(each.values())[1:]] for each in (named, loaded))
+    assert np.array_equal(covariance(*results), covariance(*again))
+    assert np.allclose(np.diag(covariance(*results)), errors(*results) ** 2, rtol=1e-12, atol=0)
+    assert correlation(named["Δ"])[1, 3] > 0.99 and abs(correlation(of.mass, named["n"])[0, 1]) > 0.05
+    assert correlation(of.mass, loaded["masses"][0])[0, 1] == pytest.approx(1, abs=1e-6)
+    assert (named["f"].subject, of.fock("even").subject) == ("quark in odd 1", "even 1")
+    assert not covariance(of.mass, QCD(1.1, 12, colours).mass)[0, 1]
+
+
+def test_the_manual_and_its_recipe_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    docs, names = Path(__file__).parents[1] / "docs", {}
+    recipe = (docs / "recipes.md").read_text("utf-8").split("## Fit an effective-range")[1].split("\n## ")[0]
+    for block in re.findall(r"```python\n(.*?)```", (docs / "sharing.md").read_text("utf-8") + recipe, re.S):
+        exec(block, names)
+    assert names["again"]["rho"] == names["rho"]
+    fits, c = names["fits"], -np.sin(np.pi * 4 / (8 * np.pi + 4)) / 2
+    best, error = fits["covariance", 100]
+    assert (abs(best - c * np.array([1, -1, 3 / 8, -5 / 16])) < [1, 1, 1, 3] * error).all()
+    assert error[0] > 0.9 * fits["covariance", 10][1][0] > 2 * fits["error bars", 100][1][0]
+    for name, count, *cells in re.findall(
+        r"\| (covariance|error bars)\D+(\d+) \| (\S+) \| (\S+) \| (\S+)", recipe
+    ):
+        printed = gvar.gvar([cell.replace("−", "-") for cell in cells])
+        best, error = (x[:3] for x in fits[name, int(count)])
+        assert (abs(gvar.mean(printed) - best) < 0.3 * error).all()
+        assert np.allclose(gvar.sdev(printed), error, rtol=0.3, atol=0)

@@ -51,7 +51,7 @@ def table(name):
 
 
 def test_every_recipe_has_a_test():
-    assert len(RECIPES) == 5
+    assert len(RECIPES) == 6  # That of the effective range is in test_covariance.py.
 
 
 def test_the_comparison_with_equal_time(follow):

@@ -80,6 +80,7 @@ def test_the_file_is_plain_json_that_says_what_it_holds(path):
 def test_a_file_of_the_first_format_still_opens():
     loaded = load(Path(__file__).parent / "data" / "results-format-1.json")
     assert loaded["mass"].settings.terms == {"4": 6} and loaded["F"].value[1] == -2
+    assert (loaded["F"].settings.theory, loaded["F"].settings.strength) == ("phi4", None)
     assert np.allclose(np.diag(covariance(loaded["F"])), np.repeat(loaded["F"].error, 2) ** 2, atol=0)
     assert covariance(loaded["mass"], Phi4(6, 14).mass)[0, 1] > 0.9 * loaded["mass"].error ** 2
 
@@ -121,6 +122,12 @@ def test_another_program_may_rewrite_the_json(path, encoding):
     assert np.allclose(
         covariance(load(path)["F"], before["F"]), covariance(before["F"], before["F"]), atol=1e-25
     )
+
+
+def test_another_program_may_write_every_number_with_a_point(path):
+    before = load(path)
+    path.write_text(json.dumps(json.loads(path.read_bytes(), parse_int=float)))
+    assert load(path) == before and np.array_equal(covariance(load(path)["F"]), covariance(before["F"]))
 
 
 def test_a_file_that_is_cut_short(path):

@@ -14,7 +14,7 @@ import numpy as np
 from ..base import Floats
 from ._density import probes
 from ._dispersion import Continuum, refuse_poles
-from ..numerics._budgets import Budgeted, Data
+from ..numerics._budgets import Budgeted, Data, combined
 from ..numerics.conformal import _root
 from ..particles._resonances import Narrow, Peak
 
@@ -42,15 +42,17 @@ def _central(peak: Peak) -> Narrow:
     return Narrow(s, 0.0, area, 0.0) if peak.is_sharp else Narrow(s, width, area, zero)
 
 # %% ../../nbs/densities/peaks.ipynb #25d8db2b
-def _with_error(s: Any, peak: Peak, effect: Callable[[Any, Narrow], Any]) -> tuple[Any, Floats]:
+def _with_error(s: Any, peak: Peak, effect: Callable[[Any, Narrow], Any]) -> Budgeted:
     """`effect` at the points s, and its error."""
-    value, error = effect(s, at := _central(peak)), np.zeros(np.shape(s))
+    found = Budgeted(value := effect(s, at := _central(peak)), {})
     for name in ("s", "area") if peak.is_sharp else Narrow._fields:
         low, high = (getattr(at, name) + sign * getattr(peak, name).error for sign in (-1, 1))
         near = [np.clip(np.real(s), low, high)] * (name == "s" and not peak.is_sharp)
-        changes = [abs(effect(s, at._replace(**{name: x})) - value) for x in (low, high, *near)]
-        error = error + np.max(changes, axis=0)
-    return value, error
+        changes = np.array([effect(s, at._replace(**{name: x})) - value for x in (low, high, *near)])
+        found = found.widened(
+            "resonance", abs(changes).max(axis=0), peak.source(name), (changes[1] - changes[0]) / 2
+        )
+    return found
 
 
 @dataclass(frozen=True)
@@ -108,8 +110,8 @@ class Fano:
 
     def form_factor(self, s: Any, background: Budgeted) -> Budgeted:
         found = background
-        for factor, error in (_with_error(s, peak, _factor) for peak in self.decaying):
-            found = _added(found.chain(found.value * factor, factor), [(0, abs(found.value) * error)])
+        for factor in (_with_error(s, peak, _factor) for peak in self.decaying):
+            found = combined(found.value * factor.value, (found, factor.value), (factor, found.value))
         return found
 
     def restored(self, background: Continuum) -> Continuum:
@@ -121,11 +123,9 @@ class Fano:
 NO_PEAKS = Fano()
 
 
-def _added(found: Budgeted, effects: Sequence[tuple[Any, Floats]]) -> Budgeted:
-    for value, error in effects:
-        found = Budgeted(
-            found.value + value, found.budget | {"resonance": found.budget.get("resonance", 0) + error}
-        )
+def _added(found: Budgeted, effects: Sequence[Budgeted]) -> Budgeted:
+    for effect in effects:
+        found = combined(found.value + effect.value, (found, 1), (effect, 1))
     return found
 
 # %% ../../nbs/densities/peaks.ipynb #adf24258

@@ -182,14 +182,13 @@ class PlanarCurves(Curves):
 
     def _limit(self, rows: list[Any], shape: tuple[int, ...]) -> Budgeted:
         table = np.array(rows).reshape(len(rows), -1)
-        parts = [
+        re, im = [
             self._flow.limit(each, 1e-10 * abs(table[-1]) + 1e-300).budgeted()
             for each in (table.real, table.imag)
         ]
-        budget = {
-            name: np.hypot(x, parts[1].budget[name]).reshape(shape) for name, x in parts[0].budget.items()
-        }
-        return Budgeted((parts[0].value + 1j * parts[1].value).reshape(shape), budget)
+        value, budget = combined(re.value + 1j * im.value, (re, 1), (im, 1j))
+        radii = {name: np.hypot(x, im.budget[name]) for name, x in re.budget.items()}
+        return Budgeted(value, budget | radii).at(np.arange(value.size).reshape(shape))
 
     def _unresolved(self, s: Any) -> Any:
         """Which points lie among the poles that have not settled."""

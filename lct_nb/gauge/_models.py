@@ -152,8 +152,10 @@ class GaugeModel:
 
     def fock(self, sector: str | None = None, level: int = 1) -> Result:
         """The probability of each number of partons, which `s` holds; by default in the lightest meson."""
-        numbers, found = self._hadron(sector, level).fock()
-        return replace(self._measure("probability", numbers, lambda: found), axis="partons")
+        numbers, found = (hadron := self._hadron(sector, level)).fock()
+        return replace(
+            self._measure("probability", numbers, lambda: found), axis="partons", subject=hadron.name
+        )
 
     def partons(
         self,
@@ -171,8 +173,9 @@ class GaugeModel:
         asked = parse_request(
             x, moments, parton, self.species, Charges.of(self.colours).power(self.quark_mass)
         )
-        observable = partial(self._hadron(sector, level).partons, asked)
-        return replace(self._measure(asked.name, asked.points, observable), axis=asked.axis)
+        hadron = self._hadron(sector, level)
+        result = self._measure(asked.name, asked.points, partial(hadron.partons, asked))
+        return replace(result, axis=asked.axis, subject=f"{asked.parton} in {hadron.name}")
 
     def residue(self, operator: str = "current") -> Result:
         """The weight in ρ of the lightest meson that the operator creates. Those of the current sum to 1."""

@@ -24,7 +24,7 @@ class Hadron:
     """The state `level`, counted from 1, in each truncation of a series."""
 
     def __init__(self, series: Series, sector: str, level: int) -> None:
-        self._series, at = series, series.settings
+        self._series, at, self.name = series, series.settings, f"{sector} {level}"
         self._found = series.results([Contents(h, level - 1) for h in series.rows(sector)])
         self._beta = Charges.of(at.colours).power(at.quark_mass)
         self._valence = int(at.colours) if sector == "baryon" else 0
@@ -57,10 +57,8 @@ class Hadron:
         """f at some shares x, or the sums of xⁿ."""
         each, points, series = self.distributions(request.parton), request.points, self._series
         if request.axis == "n":
-            value, budget = self._limit(np.array([one.moments(points.ravel()) for one in each]))
-            return Budgeted(
-                value.reshape(points.shape), {k: x.reshape(points.shape) for k, x in budget.items()}
-            )
+            limit = self._limit(np.array([one.moments(points.ravel()) for one in each]))
+            return limit.at(np.arange(points.size).reshape(points.shape))
         if isinstance(series, Extrapolated):
             flow = series.flow(self.m2)
             return smooth_distribution(points, each, lambda table: flow.limit(table, _NOISE))

@@ -35,7 +35,11 @@ def model_id(settings: Any) -> str:
     return hashlib.sha256(json.dumps(numbers, sort_keys=True).encode()).hexdigest()[:24]
 
 # %% ../../nbs/model/covariance.ipynb #4123e784
-_KNOTS = 0.35  # their spacing
+def _place(s: Any, axis: str) -> Any:
+    """A coordinate whose whole numbers are the knots. The ripples of f(x) are evenly spaced in an angle."""
+    if axis == "fraction":
+        return np.arcsin(np.sqrt(s)) / 0.08
+    return np.arcsinh(s.real + s.imag) / 0.35
 
 
 def _guessed(result: Result) -> dict[str, Floats]:
@@ -44,8 +48,7 @@ def _guessed(result: Result) -> dict[str, Floats]:
     if result.s is None:
         labels = np.array([f"{name} = {x:.6g}" for x in np.ravel(result.value)])
         return {label: 1.0 * (labels == label)[:, None] for label in dict.fromkeys(labels.tolist())}
-    s = np.broadcast_to(result.s, np.shape(result.value)).reshape(-1, 1)
-    place = np.arcsinh(s.real + s.imag) / _KNOTS
+    place = _place(np.broadcast_to(result.s, np.shape(result.value)).reshape(-1, 1), result.axis)
     found = {name: np.full(place.shape, 0.5**0.5)}
     for knot in np.unique([np.floor(place), np.ceil(place)]).astype(int):
         found[f"{name} near {knot}"] = 0.5**0.5 * np.sin(np.pi / 2 * np.maximum(1 - abs(place - knot), 0))
@@ -60,7 +63,7 @@ def _by_source(result: Result) -> dict[tuple[str, int], Any]:
     """What each source does to each point, in units of the point's error."""
     budget, size = result._budgeted.tabled, np.size(result.value)
     budget.tables = {
-        key: np.rint(table.astype(np.result_type(table, float)) * RESOLUTION) / RESOLUTION
+        key: np.rint(table.astype(np.result_type(table, float)) * RESOLUTION) * (1 / RESOLUTION)
         for key, table in budget.tables.items()
     }
     found = Budgeted(result.value, budget)
@@ -77,7 +80,8 @@ def _by_source(result: Result) -> dict[tuple[str, int], Any]:
     # Parts on one source may cancel, and leave a point with no direction at all.
     lost = sum(np.sum(abs(x), axis=1, keepdims=True) for x in moves.values()) < 1e-12
     own = np.where(lost, 1, sum(unknown.values()))
-    return moves | {(source, 1): own * x for source, x in _guessed(result).items() if own.any()}
+    moves |= {(source, 1): own * x for source, x in _guessed(result).items() if own.any()}
+    return {key: moves[key] for key in sorted(moves) if moves[key].any()}
 
 
 def _loadings(result: Result) -> Loadings:
@@ -86,7 +90,7 @@ def _loadings(result: Result) -> Loadings:
         return {}
     moves, model = _by_source(result), model_id(result.settings)
     ends = np.cumsum([x.shape[1] for x in moves.values()])[:-1]
-    d = np.hstack(list(moves.values()))
+    d = np.hstack(list(moves.values())).astype(complex if np.iscomplexobj(result.value) else float)
     length = np.linalg.norm(d, axis=1, keepdims=True)
     d, u = d / np.maximum(length, 1), d / length
     copies = [d, u]
@@ -94,7 +98,10 @@ def _loadings(result: Result) -> Loadings:
         copies = [np.stack([x.real, x.imag], axis=1).reshape(2 * len(x), -1) for x in (d, u, 1j * u)]
     rest = np.sqrt(np.maximum(1 - np.sum(copies[0] ** 2, axis=1, keepdims=True), 0))
     error = np.repeat(np.broadcast_to(result.error, np.shape(result.value)), len(rest) // len(d))[:, None]
-    return {
+    own = np.minimum(rest, 1 / 3) * (result.s is None and len(rest) == 1)
+    rest = np.sqrt(rest**2 - own**2)
+    alone = {(model, f"{name} alone", 1, 0): own * error for name in _guessed(result)} if own.any() else {}
+    return alone | {
         (model, *key, copy): block
         for copy, x in enumerate(copies)
         for key, block in zip(moves, np.split(x * error * (rest if copy else 1), ends, axis=1), strict=True)

@@ -44,9 +44,12 @@ class SavedSettings:
     version: str  # of the package that computed the result
 
     def __getattr__(self, name: str) -> Any:
-        if name not in vars(self).get("record", ()):
+        known = vars(self).get("record", {})
+        if "terms" in known:  # A scalar's record leaves out what goes without saying.
+            known = {"theory": "phi4", "strength": None, "equal_time": known.get("g")} | known
+        if name not in known:
             raise AttributeError(f"these saved settings have no {name}")
-        return self.record[name]
+        return known[name]
 
     def __hash__(self) -> int:
         return hash(self.model)
@@ -55,7 +58,7 @@ class SavedSettings:
         return self.description
 
     def _record(self) -> dict[str, Any]:
-        return dict(self.record)
+        return {name: "inf" if x == np.inf else x for name, x in self.record.items()}
 
     def _labels(self) -> dict[str, Any]:
         return {name: self.record[name] for name in self.labels}
@@ -230,12 +233,10 @@ def _budget(entry: Any, shape: tuple[int, ...]) -> Budget:
             side: _array(source[side], "a direction") / RESOLUTION for side in ("re", "im") if side in source
         }
         table = sides.get("re", 0) + 1j * sides["im"] if "im" in sides else sides["re"]
-        if (
-            source["part"] not in parts
-            or table.ndim != 2
-            or not 0 <= rows.min() <= rows.max() <= len(table) - 1
-        ):
-            raise ValueError(f"the directions of {source['source']} do not fit its budget and its points")
+        if source["part"] not in parts:
+            raise ValueError(f"its directions name a part {source['part']!r}, which is not in its budget")
+        if table.ndim != 2 or not 0 <= rows.min() <= rows.max() <= len(table) - 1:
+            raise ValueError(f"the directions of {source['source']} do not fit its points")
         tables[source["part"], _typed(source["source"], str, "a source")] = table
     return Budget(parts, tables, rows)
 
@@ -250,10 +251,10 @@ def _result(entry: Any) -> Any:
     if text["class"] not in CLASSES:
         raise ValueError(f"this version has no class {text['class']!r}")
     shape, record = (
-        tuple(_typed(entry["shape"], list, "the shape")),
+        tuple(map(int, _typed(entry["shape"], list, "the shape"))),
         _typed(entry["settings"], dict, "settings"),
     )
-    record = {name: np.inf if x == "Infinity" else x for name, x in record.items()}
+    record = {name: np.inf if x == "inf" else x for name, x in record.items()}
     labels = tuple(name for name in entry["labels"] if name in record)
     settings: Any = SavedSettings(record, labels, text["description"], text["model"], text["version"])
     more = _typed(entry["more"], dict, "more")
@@ -302,7 +303,7 @@ def load(path: str | os.PathLike[str]) -> dict[str, Any]:
     for name, entry in entries.items():
         try:
             results[name] = _result(entry)
-        except (ValueError, TypeError, LookupError, RecursionError) as error:
+        except (ValueError, TypeError, LookupError, OverflowError, RecursionError) as error:
             cause = f"the field {error} is missing" if isinstance(error, KeyError) else error
             raise InputError(f"{given} is damaged, in the result {name!r}: {cause}") from None
     return results

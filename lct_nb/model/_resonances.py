@@ -21,7 +21,7 @@ from .results import Settings
 from ..numerics._budgets import Budgeted
 from ..numerics._doubts import doubt
 from ..particles._census import Tower, by_motion
-from ..particles._resonances import NONE_SEEN, Box, Peaks, find_peaks
+from ..particles._resonances import NONE_SEEN, Box, Peak, Peaks, find_peaks
 from ..runtime.cache import Arrays
 from ..scattering._standing_waves import SMALLEST
 
@@ -113,9 +113,9 @@ def listed(found: Peaks, settings: Settings) -> list[tuple[Budgeted, ...]]:
         doubt(f"{message} ({settings})")
     rows: list[tuple[Budgeted, ...]] = []
     for peak in found.peaks:
-        s, width, area = (Budgeted(x, {}) for x in peak.last[:3]) if settings.method == "raw" else peak[:3]
+        named = zip(peak[:3], map(peak.source, Peak._fields), strict=False)
+        limits = (x.along(source, **dict.fromkeys(x.budget, 1.0)) for x, source in named)
+        s, width, area = (Budgeted(x, {}) for x in peak.last[:3]) if settings.method == "raw" else limits
         unit = s.value**THETA.power
-        rows.append(
-            (s, width, Budgeted(unit * area.value, {name: unit * x for name, x in area.budget.items()}))
-        )
+        rows.append((s, width, area.chain(unit * area.value, unit)))
     return rows

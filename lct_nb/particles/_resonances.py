@@ -116,6 +116,10 @@ class Peak(NamedTuple):
         """Whether its width is zero within the error."""
         return bool(self.m_gamma.value <= self.m_gamma.error)
 
+    def source(self, name: str) -> str:
+        """The error of one entry, as a source of the errors of the curves."""
+        return f"{name} of the resonance near {self.s.value:.3g}"
+
 
 def _drifting(sizes: Floats, values: Floats, exponent: float) -> Budgeted:
     """The limit of values that drift like a power, and jitter too much for a fit through all of them."""
