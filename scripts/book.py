@@ -13,7 +13,8 @@ from common import COURSE, ROOT, TOOLS, Failure, for_readers, front_page, notebo
 from refresh import check_outputs
 
 # The order of the pages in docs/. Any others follow by name.
-MANUAL = "recipes cli python sharing theories scattering operators accuracy paper pole-files cache clusters".split()
+MANUAL = """recipes cli python sharing theories scattering operators accuracy paper
+pole-files cache clusters""".split()
 # These parts are shown without output, each behind a page of its own.
 LISTINGS = {
     "runtime": ("The runtime", "The cache, sweeps and memory. These know no physics."),
