@@ -104,7 +104,13 @@ def test_the_session_keeps_its_own_modules(write):
 
 def test_only_the_table_reaches_standard_output(write):
     noise = "import os, sys; print('one'); os.system('echo two'); print('three', file=sys.__stdout__)"
-    write("a/pot.py", THEORY.format(f"{noise}; os.chdir('..')", "(n == 6 and print('four') or 20)"))
+    write(
+        "a/pot.py",
+        THEORY.format(
+            f"{noise}; os.chdir('..'); import atexit; atexit.register(print, 'five')",
+            "(n == 6 and print('four') or 20)",
+        ),
+    )
     line = "gap --theory a/pot.py:T --coupling 3 --dmax 12 --raw --format json"
     done = subprocess.run(
         [sys.executable, "-c", "import sys, lct_nb.app.cli as cli; sys.exit(cli.main())", *line.split()],
@@ -112,7 +118,7 @@ def test_only_the_table_reaches_standard_output(write):
         text=True,
     )
     assert round(json.loads(done.stdout)[0]["mass"], 6) == MASS[20] and done.returncode == 0
-    assert set(done.stderr.split()) == {"one", "two", "three", "four"}
+    assert set(done.stderr.split()) == {"one", "two", "three", "four", "five"}
 
 
 @pytest.mark.parametrize(

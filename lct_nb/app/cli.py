@@ -19,6 +19,7 @@ from .. import __version__
 from ._commands import operators, particles, queries
 from ._commands.flags import couplings_and_method, flags, option, refuse_beside, show, workers
 from ._commands.kinds import kind_of
+from ._commands.streams import WHOLE_PROCESS
 from ._tables.formats import path_cell
 from ._tables.rows import as_rows, error_parts
 from ..base import ComputationError, InputError, _printable, _usual_floats
@@ -254,7 +255,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     words = list(sys.argv[1:] if arguments is None else arguments)
     try:
         with warnings.catch_warnings(), _lct.make_context("lct", words or ["--help"]) as context:
-            warnings.showwarning = _warner()
+            warnings.showwarning, context.meta[WHOLE_PROCESS] = _warner(), arguments is None
             with suppress(InputError):  # A bad LCT_THREADS is reported by the commands that compute.
                 context.with_resource(_bounded_blas())
                 if arguments is None:
