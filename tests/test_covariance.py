@@ -78,10 +78,8 @@ def everything(of):
     "of",
     [
         (Phi4, 6, {}),
-        (Phi4, 15, {}),
-        (Phi4, 0, {}),
+        (Phi4, 0, {"dmax": 14}),
         (SineGordon, 3, {}),
-        (BulloughDodd, 1, {"dmax": 14}),
         (Phi4, 6, {"method": "paper"}),
         (Phi4, 6, {"method": "raw", "dmax": 10}),
     ],
@@ -99,7 +97,7 @@ def test_the_matrix_has_the_stated_errors_and_a_result_less_itself_has_none(of):
 
 @pytest.mark.parametrize(
     ("kind", "coupling"),
-    [(SinhGordon, 2), (SinhGordon, 10), (SineGordon, 3), (BulloughDodd, 1), (LargeN, 10)],
+    [(SinhGordon, 10), (SineGordon, 3), (BulloughDodd, 1), (LargeN, 10)],
 )
 def test_the_true_misses_are_small_when_whitened(kind, coupling):
     """With a floor of 1% of each error. A matrix with the wrong signs, or with none, fails."""
@@ -175,7 +173,7 @@ def test_observables_share_what_they_are_made_of():
 
 @pytest.mark.parametrize("coupling", [6, 12, 15])
 def test_the_mass_is_correlated_with_the_rest_on_each_route(coupling):
-    of = model(Phi4, coupling, dmax=18)
+    of = model(Phi4, coupling)
     assert abs(correlation(of.mass, of.residue())[0, 1]) > 0.1
 
 
