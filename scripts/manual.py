@@ -29,7 +29,8 @@ NUMBER = re.compile(r"([-+−]?\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
 
 
 def printed(match: re.Match[str]) -> str:
-    with redirect_stdout(io.StringIO()) as output, redirect_stderr(output):
+    shown = warnings.catch_warnings(action="always", category=AccuracyWarning)
+    with shown, redirect_stdout(io.StringIO()) as output, redirect_stderr(output):
         cli.main(shlex.split(match[2] or match[3]))
     return match[1] + output.getvalue()
 

@@ -35,7 +35,7 @@ def papermill(kernel, tmp_path):
     """Runs the main notebook with no check but its own, in a kernel that outlives a failure."""
 
     def run(**parameters):
-        run_sync(notebooks._reset)(kernel, tmp_path)
+        run_sync(notebooks._reset)(kernel, tmp_path, False)
         notebooks._execute(kernel, notebooks.shipped_notebooks()["main"], parameters)
 
     return run

@@ -77,7 +77,9 @@ def test_the_notebooks_that_draw_one_figure(tmp_path):
         runner.run("equal_time", {"dmax": 12, "equal_time": 0.1, "out": "."}, folder=tmp_path)
         one_each = {"sinh_gordon": 3, "sine_gordon": 2, "bullough_dodd": 1, "phi4": 3}
         runner.run("scattering", one_each | {"dmax": 14, "out": "."}, folder=tmp_path)
-    assert len(list(tmp_path.glob("*.png"))) == 3
+        planar = {"quark_mass": "0.5,1", "colours": "inf", "dmax": 12}
+        runner.run("gauge_spectrum", planar | {"out": "."}, folder=tmp_path)
+    assert len(list(tmp_path.glob("*.png"))) == 4
 
     def curve(name, panel, label):
         table = pandas.read_csv(tmp_path / f"{name}.csv")
@@ -94,7 +96,7 @@ def test_the_notebooks_that_draw_one_figure(tmp_path):
         assert len(fit) == 120 and np.allclose(fit["y"], exact["y"], atol=0.03)
 
 
-def test_some_test_runs_each_parameterized_notebook():
-    tests = "".join(path.read_text("utf-8") for path in Path(__file__).parent.glob("test_*.py"))
-    for name in shipped_notebooks().keys() - {*NOTEBOOKS.values()}:  # The figures run those.
-        assert re.search(rf'run\("{name}"|\["{name}"\]|runs/{name}\.ipynb', tests), name
+def test_no_parameterized_notebook_goes_unrun():
+    here = set(re.findall(r'runner.run\("(\w+)"', Path(__file__).read_text("utf-8")))
+    elsewhere = {*NOTEBOOKS.values(), "main", "gauge", "claims", "accuracy"}  # figures, main jobs and pages
+    assert set(shipped_notebooks()) == here | elsewhere
