@@ -256,6 +256,13 @@ def test_the_curves_through_a_resonance(theory, coupling):
 
 
 @QUIET
+def test_a_resonance_whose_error_reaches_the_threshold():
+    model = Model(Spoilt(even=0.05), 9, dmax=16)
+    assert model.resonances[0].value - model.resonances[0].error < 4
+    assert np.isfinite(model.correlator([-1, 7, 9 - 2j]).error).all()
+
+
+@QUIET
 def test_a_breather_just_below_the_kinks_is_a_bound_state():
     (pole,) = SineGordon(8, dmax=20).bound_states
     assert abs(pole.value - breather(2, 8) ** 2) < pole.error < 0.02

@@ -6,7 +6,6 @@ __all__ = ['NO_PEAKS', 'Fano']
 # %% ../../nbs/densities/peaks.ipynb #f38d94b1
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,35 +18,83 @@ from ..numerics.conformal import _root
 from ..particles._resonances import Narrow, Peak
 
 # %% ../../nbs/densities/peaks.ipynb #8f7eb779
-_BLUR = 0.4
+def _turn(s: Any, at: Narrow) -> Any:
+    """g."""
+    return -2 / (1 + _root(4 - s + 0j) / np.sqrt(at.s - 4)) ** 2
 
 
-def _bottom(s: Any, centre: Any, width: float) -> Any:
-    return centre - s + width * _root(4 - s + 0j) / np.sqrt(centre - 4)
+def _bottom(s: Any, at: Narrow, width: Any) -> Any:
+    """D."""
+    return at.s - s + width * _turn(s, at)
 
 
 def _factor(s: Any, at: Narrow) -> Any:
     """R, scaled to 1 at s = 0."""
     top = (at.s + at.zero - s) / (at.s + at.zero)
-    return top * _bottom(0, at.s, at.m_gamma) / _bottom(s, at.s, at.m_gamma) if at.m_gamma else 1 + 0 * s
+    return top * _bottom(0, at, at.m_gamma) / _bottom(s, at, at.m_gamma) if at.m_gamma else 1 + 0 * s
 
 
 def _phase(s: Floats, at: Narrow) -> Any:
-    """What it adds to δ. For a pole this is a step of π."""
-    return np.arctan2(at.m_gamma * np.sqrt(np.maximum(s - 4, 0) / (at.s - 4)), at.s - s)
+    """What it adds to δ."""
+    return -np.angle(_bottom(s, at, at.m_gamma))
 
 
 def _central(peak: Peak) -> Narrow:
     s, width, area, zero = (each.value for each in peak[:4])
     return Narrow(s, 0.0, area, 0.0) if peak.is_sharp else Narrow(s, width, area, zero)
 
+# %% ../../nbs/densities/peaks.ipynb #5ec11231
+def _blur(at: Narrow) -> Any:
+    """η. It must not make D vanish below threshold."""
+    return np.maximum(np.minimum(0.4, (at.s - 4) / 4), at.m_gamma)
+
+
+def _interference(at: Narrow) -> float:
+    """2dρ. Where the area vanishes it says nothing of ρ, but d is then as small as γ."""
+    square = at.zero**2 - at.m_gamma**2
+    return 2 * at.zero * at.m_gamma * at.area * square / (np.pi * (square**2 + at.m_gamma**4 / 16) + 1e-300)
+
+
+def _resolvent(s: Any, at: Narrow) -> Any:
+    """G."""
+    sharp, blurred = (1 / _bottom(s, at, width) for width in (at.m_gamma, _blur(at)))
+    peak = at.area * (sharp - blurred * at.m_gamma / _blur(at))
+    return peak - np.pi * _interference(at) * _turn(s, at) * (sharp - blurred)
+
+
+def _slices(at: Narrow) -> tuple[Floats, Floats, Floats]:
+    """Slices of the cut that crowd at the peak: their borders, their middles, and the weight in each."""
+    t = np.linspace(np.arcsinh((4 - at.s) / at.m_gamma), np.arcsinh(1e3 / at.m_gamma), 8001)
+    s = np.maximum(at.s + at.m_gamma * np.sinh(t), 4)
+    widths = at.m_gamma * np.cosh(t[1::2]) * (t[2] - t[0])
+    return s[::2], s[1::2], _resolvent(s[1::2], at).imag / np.pi * widths
+
+
+def _weight(s: Floats, at: Narrow) -> Any:
+    """The integral of Im G/π up to s."""
+    if not at.m_gamma:
+        return at.area * (s >= at.s)
+    borders, _, weights = _slices(at)
+    return np.interp(s, borders, np.append(0, np.cumsum(weights)))
+
+
+def _averages(at: Narrow, kernel: Callable[[Floats], Floats]) -> Floats:
+    """The integrals of Im G/π times each row of a smooth `kernel`."""
+    s, weights = _slices(at)[1:] if at.m_gamma else (np.array([at.s]), np.array([at.area]))
+    return kernel(s) @ weights
+
 # %% ../../nbs/densities/peaks.ipynb #25d8db2b
-def _with_error(s: Any, peak: Peak, effect: Callable[[Any, Narrow], Any]) -> Budgeted:
-    """`effect` at the points s, and its error."""
+def _uncertain(peak: Peak) -> Sequence[str]:
+    return ("s", "area") if peak.is_sharp else Narrow._fields
+
+
+def _with_error(s: Any, peak: Peak, effect: Callable[[Any, Narrow], Any], peaked: bool = True) -> Budgeted:
+    """`effect` at the points s, and its error. Unless it is `peaked`, it is a step."""
     found = Budgeted(value := effect(s, at := _central(peak)), {})
-    for name in ("s", "area") if peak.is_sharp else Narrow._fields:
+    for name in _uncertain(peak):
         low, high = (getattr(at, name) + sign * getattr(peak, name).error for sign in (-1, 1))
-        near = [np.clip(np.real(s), low, high)] * (name == "s" and not peak.is_sharp)
+        low = max(low, {"s": 4 + 1e-6, "m_gamma": at.m_gamma / 100}.get(name, -np.inf))
+        near = [np.clip(np.real(s), low, high)] * (name == "s" and peaked and not peak.is_sharp)
         changes = np.array([effect(s, at._replace(**{name: x})) - value for x in (low, high, *near)])
         found = found.widened(
             "resonance", abs(changes).max(axis=0), peak.source(name), (changes[1] - changes[0]) / 2
@@ -71,18 +118,17 @@ class Fano:
         return np.prod([1 + 0 * s, *(_factor(s, _central(peak)) for peak in self.decaying)], axis=0)
 
     def tails(self, s: Floats) -> Floats:
-        """|F|² over its background, with no peak, and with the interference blurred."""
+        """|F|² over its background, with each resonance blurred."""
         total = np.ones(np.shape(s))
         for at in map(_central, self.decaying):
-            interference = 2 * at.zero * (1 / _bottom(s, at.s, _BLUR)).real
-            total = total * (1 + interference) * abs(_bottom(0, at.s, at.m_gamma) / (at.s + at.zero)) ** 2
+            inverse, scale = 1 / _bottom(s, at, _blur(at)), abs(_bottom(0, at, at.m_gamma) / (at.s + at.zero))
+            total = total * (abs(1 + at.zero * inverse) ** 2 - abs(at.m_gamma * inverse) ** 2) * scale**2
         return total
 
     def is_clear(self, s: Floats) -> Any:
         """Whether a standing wave lies so far from every resonance that the position's error does no harm."""
-        return np.all(
-            [s > 0, *(abs(s - x.s.value) > 3 * abs(x.zero.value) ** 0.5 for x in self.peaks)], axis=0
-        )
+        reaches = [(peak.s.value, min(3 * abs(peak.zero.value) ** 0.5, 0.5)) for peak in self.peaks]
+        return np.all([s > 0, *(abs(s - centre) > reach for centre, reach in reaches)], axis=0)
 
     def removed(self, moments: Data, falloff: int = 0) -> Data:
         """The `moments` of a continuum from s = 4 on, without the peaks.
@@ -90,23 +136,21 @@ class Fano:
         The total weight is known. So an error of an area is made up for by the inelastic part.
         """
 
-        def share(s: Any, area: float) -> Floats:
-            points = np.ravel(s)
-            return np.asarray(area * np.mean(probes(points, 4, falloff) * points**self.power, axis=1))
+        def kernel(s: Floats) -> Floats:
+            return np.asarray(probes(s, 4, falloff) * s**self.power)
 
-        value, rows = moments.value, []
-        for s, _, area, *_ in self.peaks:
-            value = value - (own := share(s.value, area.value))
-            rows.append(share(s.value + s.error, area.value) - own)
-            rows.append(share(s.value, area.error) - share(np.geomspace(16, 40, 12), area.error))
-        return (
-            replace(moments, value=value, shifts={**moments.shifts, "resonance": np.array(rows)})
-            if rows
-            else moments
-        )
+        value, rows, inelastic = moments.value, [], kernel(np.geomspace(16, 40, 12)).mean(axis=1)
+        for peak, at in zip(self.peaks, map(_central, self.peaks), strict=True):
+            value = value - (own := _averages(at, kernel))
+            for name in _uncertain(peak):
+                moved = at._replace(**{name: getattr(at, name) + getattr(peak, name).error})
+                weight = _weight(np.array(1e30), moved) - _weight(np.array(1e30), at)
+                rows.append(_averages(moved, kernel) - own - weight * inelastic)
+        shifts = {**moments.shifts, "resonance": np.array(rows)}
+        return replace(moments, value=value, shifts=shifts) if rows else moments
 
     def phase_shift(self, s: Floats, background: Budgeted) -> Budgeted:
-        return _added(background, [_with_error(s, peak, _phase) for peak in self.decaying])
+        return _added(background, [_with_error(s, peak, _phase, peaked=False) for peak in self.decaying])
 
     def form_factor(self, s: Any, background: Budgeted) -> Budgeted:
         found = background
@@ -133,40 +177,23 @@ def _added(found: Budgeted, effects: Sequence[Budgeted]) -> Budgeted:
 class _Peaked(Continuum):
     peaks: Sequence[Peak] = ()
 
-    @cached_property
-    def _heights(self) -> Floats:
-        """ρ/s^power of the background, at each peak."""
-        s = np.array([peak.s.value for peak in self.peaks])
-        return np.asarray(super().density(s).value / s**self.power)
-
-    def _with(self, found: Budgeted, s: Any, effect: Callable[..., Any], poles: bool = True) -> Budgeted:
-        """Add `effect(s, resonance, 2dρ)` of each peak."""
-        effects = [
-            _with_error(s, peak, lambda s, at, height=height: effect(s, at, 2 * at.zero * height))  # type: ignore[misc]
-            for peak, height in zip(self.peaks, self._heights, strict=True)
-            if poles or not peak.is_sharp
-        ]
-        return _added(found, effects)
-
-    def _resolvent(self, s: Any, at: Narrow, interference: float) -> Any:
-        sharp, blurred = (1 / _bottom(s, at.s, width) for width in (at.m_gamma, _BLUR))
-        turn = np.pi * _root(4 - s + 0j) / np.sqrt(at.s - 4)
-        return s**self.power * (at.area * sharp - interference * turn * (sharp - blurred))
-
     def density(self, s: Floats) -> Budgeted:
-        return self._with(super().density(s), s, lambda *at: self._resolvent(*at).imag / np.pi, poles=False)
+        def effect(s: Floats, at: Narrow) -> Any:
+            return s**self.power * _resolvent(s, at).imag / np.pi
+
+        decaying = Fano(self.peaks).decaying
+        return _added(super().density(s), [_with_error(s, peak, effect) for peak in decaying])
 
     def integral(self, s: Floats) -> Budgeted:
-        def weight(s: Floats, at: Narrow, interference: float) -> Any:
-            above = np.maximum(s, 4)
-            ratio = abs(_bottom(above, at.s, _BLUR) / _bottom(above, at.s, at.m_gamma)) if at.m_gamma else 1
-            return at.area * _phase(s, at) / np.pi + interference * np.log(ratio)
-
-        return self._with(super().integral(s), s, weight)
+        return _added(
+            super().integral(s), [_with_error(s, peak, _weight, peaked=False) for peak in self.peaks]
+        )
 
     def correlator(self, s: Any) -> Budgeted:
-        refuse_poles(
-            s, [peak.s.value for peak in self.peaks if peak.is_sharp], f"the correlator of {self.name}"
-        )
+        def effect(s: Any, at: Narrow) -> Any:
+            return -1j * s**self.power * _resolvent(s, at)
+
+        poles = [peak.s.value for peak in self.peaks if peak.is_sharp]
+        refuse_poles(s, poles, f"the correlator of {self.name}")
         with np.errstate(divide="ignore", invalid="ignore"):
-            return self._with(super().correlator(s), s, lambda *at: -1j * self._resolvent(*at))
+            return _added(super().correlator(s), [_with_error(s, peak, effect) for peak in self.peaks])

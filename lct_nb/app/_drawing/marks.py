@@ -9,13 +9,14 @@ from collections.abc import Iterable
 from matplotlib.axes import Axes
 
 from ...model._particle_results import Resonance
+from ...particles._resonances import looks_stable
 
 # %% ../../../nbs/app/drawing/marks.ipynb #541efb95
 def mark(axes: Axes, poles: Iterable[float], resonances: Iterable[Resonance] = ()) -> None:
     """Draw a line at each of these s that the axes show, and name each kind of line once."""
     (left, right), places = axes.get_xlim(), {"pole": list(poles), "resonance": []}
     for state in resonances:
-        places["resonance" if state.m_gamma.value > (state.m_gamma.error or 0) else "pole"].append(
+        places["pole" if looks_stable(state.m_gamma.value, state.m_gamma.error or 0) else "resonance"].append(
             state.value
         )
     for (name, each), style in zip(places.items(), ("-.", ":"), strict=True):
