@@ -59,8 +59,16 @@ def test_rival_fits_that_agree_by_accident_do_not_hide_the_error():
 
 def test_light_quarks_say_that_they_have_no_limit():
     with pytest.warns(AccuracyWarning, match="no limit to be had"):
-        assert QCD(1e-3, 12).mass.error > 1e-4
+        meson, baryon = QCD(1e-3, 12).masses
+    assert {meson.sector, baryon.sector} == {"odd", "baryon"} and meson.value / 10 < meson.error < 1
     assert not Schwinger(1e-3, 12).mass.warnings
+
+
+def test_very_heavy_quarks_get_an_error_that_covers_the_linear_potential():
+    """Two slow quarks feel the force g²C/2, and their lowest level is at the first zero of Ai'."""
+    force, mass = 2 / 3, 100
+    with pytest.warns(AccuracyWarning, match="too heavy"):
+        assert within(QCD(mass, 16).mass, 2 * mass + 1.018793 * (force**2 / mass) ** (1 / 3))
 
 
 def test_a_cap_of_the_users_joins_the_error():

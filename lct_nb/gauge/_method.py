@@ -18,10 +18,19 @@ from ..densities import _two_point
 from ..densities._channel import Channel
 from ._curves import Curves, PlanarCurves, parse_operator
 from ._hamiltonian import GaugeHamiltonian
-from ._particles import MESONS, Found, level_jobs, levels_of, mass_of, particles, take_census
+from lct_nb.gauge._particles import (
+    MESONS,
+    Found,
+    level_jobs,
+    levels_of,
+    mass_of,
+    particles,
+    take_census,
+    why_no_limit,
+)
 from ._partons import Hadron
-from ._series import Extrapolated, Series, powers
-from ._settings import GaugeSettings
+from ._series import Extrapolated, Series
+from ._settings import GaugeSettings, resolving_dmax
 from ..model._guards import guarded
 from ..model._steps import Steps
 from ..model.inputs import parse_choice, parse_count
@@ -166,24 +175,19 @@ class _RawCurves:
         return Budgeted(value, {"solver": error})
 
 # %% ../../nbs/gauge/method.ipynb #52f39242
-_HOPELESS = 0.03  # the relative error of the lightest meson
-_LEAST_POWER = 0.1
-
-
 class BestGaugeMethod(RawGaugeMethod):
     """Five truncations and the probes of their cap, extrapolated."""
 
     kind = Extrapolated
 
     def doubts(self) -> list[str]:
-        mass, at = self.mass(), self.settings
-        cloudy = 1 < at.colours < np.inf and 0 < powers(at)[0] < _LEAST_POWER
-        if mass.error < _HOPELESS * mass.value and not cloudy:
-            return []
-        return [
-            f"there is no limit to be had from these truncations ({at}): the lightest meson is below"
-            f" {self._lightest[-1] ** 0.5:.4g}, and the values and errors are only a rough guide"
-        ]
+        at, doubts = self.settings, [*filter(None, [why_no_limit(self.series)])]
+        if at.too_heavy:
+            doubts.append(
+                f"these quarks are too heavy for the truncation, so the errors are large ({at}); their wave"
+                f" function needs a dmax of about {resolving_dmax(at.colours, at.quark_mass)}"
+            )
+        return doubts
 
     @cached_property
     def _fits(self) -> dict[Channel, Curves]:

@@ -112,7 +112,8 @@ class Extrapolated(Series):
     def _column(self, column: Floats, noise: float) -> Data:
         alone, table = given_powers(self.sizes, column[-5:], powers(self.settings)), column[:, None]
         found = alone.limit(table[-5:], noise)
-        least = _LEAST_SHARE * alone.exponent * (found.value - table[-1])
+        share = 1 if self.settings.too_heavy else _LEAST_SHARE * alone.exponent
+        least = share * (found.value - table[-1])
         found = replace(found, shifts={**found.shifts, "form": np.vstack([found.shifts["form"], least])})
         in_size = bounded_limit(alone.sizes, table[-5:], found, min(alone.exponent, 2))
         if not self.probes:

@@ -2,7 +2,7 @@
 
 # %% auto #0
 __all__ = ['LIGHTEST', 'HEAVIEST', 'MOST_COLOURS', 'MOST_IN_BARYON', 'parse_quark_mass', 'parse_quark_masses', 'parse_colours',
-           'usual_dmax', 'GaugeSettings']
+           'resolving_dmax', 'usual_dmax', 'GaugeSettings']
 
 # %% ../../nbs/gauge/settings.ipynb #37c0c9cf
 import math
@@ -46,6 +46,11 @@ def _heaviness(colours: float, quark_mass: float) -> float:
     return quark_mass / math.sqrt(Charges.of(colours).squared)
 
 
+def resolving_dmax(colours: float, quark_mass: float) -> int:
+    """The dmax that resolves the wave function of two heavy quarks."""
+    return 2 * math.ceil(3.2 * _heaviness(colours, quark_mass) ** (2 / 3))
+
+
 def usual_dmax(colours: float, quark_mass: float, method: str) -> int:
     """The dmax at which the stable particles take about ten seconds."""
     h = _heaviness(colours, quark_mass)
@@ -55,7 +60,7 @@ def usual_dmax(colours: float, quark_mass: float, method: str) -> int:
         least = 24
     else:
         least = 14 if not h else 16 if h < 0.2 else 20
-    resolving = min(2 * math.ceil(3.2 * h ** (2 / 3)), 48)
+    resolving = min(resolving_dmax(colours, quark_mass), 48)
     return max(least, resolving) if method == "best" or math.isinf(colours) else least
 
 
@@ -85,6 +90,11 @@ class GaugeSettings:
     def lightest_sector(self) -> str:
         """That of the meson whose mass is the unit."""
         return "even" if self.has_free_boson else "odd"
+
+    @property
+    def too_heavy(self) -> bool:
+        """Whether the levels are still far from falling like a power of dmax."""
+        return self.dmax < 0.7 * resolving_dmax(self.colours, self.quark_mass)
 
     def why_no(self, sector: str) -> str | None:
         """Why this sector cannot be solved, if it cannot."""
