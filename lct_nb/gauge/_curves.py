@@ -20,7 +20,7 @@ from ..densities._density import fit_density, probes
 from ..densities._dispersion import Continuum, SharpPoles
 from ._continuum import MesonPairs, Narrow, narrow_states
 from ._hamiltonian import SOURCES, GaugeHamiltonian
-from ._particles import levels_of
+from ._particles import levels_of, mass_of
 from ._series import Extrapolated, only
 from ..model._jobs import SpreadPoles
 from ..model.inputs import parse_choice
@@ -95,7 +95,7 @@ class Curves:
         self._table = [Poles(found["mu2"], found["weight"]) for found in series.results(jobs)]
         self._scaled = [poles.scaled(m2) for poles, m2 in zip(self._table, self._m2, strict=True)]
         edge, waves = (
-            census.edges[sector] / self._flow.mass(1e-11).value ** 2,
+            census.edges[sector] / mass_of(series, self._m2).value ** 2,
             self._scaled[-1].mu2[self._count :],
         )
         self._threshold = float(min([edge, *waves[:1]]))  # A level that was too near to call lies in the fit.

@@ -36,14 +36,16 @@ class Found(NamedTuple):
     ratio: Budgeted
 
 
+def _within_reason(found: Budgeted, last: float) -> Budgeted:
+    """A limit whose error exceeds the `last` truncation's value says less than that value does."""
+    return found.chain(last, last / found.error) if found.error and found.error > last > 0 else found
+
+
 def mass_of(series: Series, m2: Floats) -> Budgeted:
     """The mass of a state whose level in each row is `m2`."""
     masses = np.sqrt(np.maximum(m2, 0))
     noise = LEVEL_NOISE * max(m2[-1], 1) / max(masses[-1], 1e-3)
-    found = only(series.limit(masses[:, None], noise), masses[-1])
-    if not found.error or found.error < masses[-1]:
-        return found
-    return found.chain(found.value, masses[-1] / found.error)  # No error can exceed the bound itself.
+    return _within_reason(only(series.limit(masses[:, None], noise), masses[-1]), masses[-1])
 
 
 def level_jobs(series: Series, sector: str, count: int = 1) -> list[Job]:
@@ -186,5 +188,7 @@ def particles(series: Series, sectors: tuple[str, ...]) -> list[Found]:
         m2 = levels[sector][:, level]
         ratios = np.sqrt(m2 / lightest)[:, None]
         ratio = series.limit(ratios, LEVEL_NOISE * ratios[-1] / min(lightest[-1], 1))
-        listed.append(Found(sector, level + 1, mass_of(series, m2), only(ratio)))
+        listed.append(
+            Found(sector, level + 1, mass_of(series, m2), _within_reason(only(ratio), ratios[-1, 0]))
+        )
     return sorted(listed, key=lambda each: each.mass.value)
