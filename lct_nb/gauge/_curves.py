@@ -94,10 +94,8 @@ class Curves:
         jobs = [Resolved(h, channel.source, self._count) for h in series.rows(sector)]
         self._table = [Poles(found["mu2"], found["weight"]) for found in series.results(jobs)]
         self._scaled = [poles.scaled(m2) for poles, m2 in zip(self._table, self._m2, strict=True)]
-        edge, waves = (
-            census.edges[sector] / mass_of(series, self._m2).value ** 2,
-            self._scaled[-1].mu2[self._count :],
-        )
+        edge = census.edges[sector] / mass_of(series, self._m2).value ** 2
+        waves = self._scaled[-1].mu2[self._count :]
         self._threshold = float(min([edge, *waves[:1]]))  # A level that was too near to call lies in the fit.
         self._doubts = [message for message in census.doubts if f"the {sector} sector" in message]
 
@@ -114,9 +112,7 @@ class Curves:
         flat = 2 - channel.power  # With this falloff, the probes average the weights themselves.
         table = np.array([probes(p.mu2, self._threshold, flat) @ p.weight for p in rest])
         data = self._series.data(table, 1e-8 * table[-1, 0])
-        data = replace(
-            data, noise=data.noise + 1e-9 * table[-1, 0] + 1e-300
-        )  # the error of the fit's integrals
+        data = replace(data, noise=data.noise + 1e-9 * table[-1, 0] + 1e-300)  # from the fit's integrals
         form = partial(MesonPairs, tail=(1 if self._series.settings.quark_mass else 2) - channel.power)
         return fit_density(
             data, self.poles, self._threshold, flat, name=channel.name, power=channel.power, form=form
@@ -124,24 +120,18 @@ class Curves:
 
     @cached_property
     def _narrow(self) -> Narrow:
-        series, top = (
-            self._series,
-            min(self._series.settings.dmax, 12 if self._series.settings.has_free_boson else 20),
-        )
+        series, at = self._series, self._series.settings
+        top = min(at.dmax, 12 if at.has_free_boson else 20)
         cuts = [series.hamiltonian(k, self._channel.sector) for k in (top - 4, top - 2, top)]
-        *found, lightest = series.results(
-            [
-                *(SpreadPoles(h, self._channel.source, steps=300) for h in cuts),
-                Levels(series.hamiltonian(top, series.settings.lightest_sector)),
-            ]
-        )
+        jobs = [SpreadPoles(h, self._channel.source, steps=300) for h in cuts]
+        *found, lightest = series.results([*jobs, Levels(series.hamiltonian(top, at.lightest_sector))])
         table = [Poles(each["mu2"], each["weight"]).scaled(lightest["m2"][0]) for each in found]
         return narrow_states(table, self._threshold, (top / (top - 2)) ** 2 - 1)
 
     def _blurred(self, found: Budgeted, s: Floats, part: Callable[[Floats], Floats]) -> Budgeted:
         """`found`, with the `part` of its error that narrow states cause above the threshold."""
         for message in self._doubts * bool((above := s > self._threshold).any()):
-            doubt(message)
+            doubt(f"{message}; the curve of {self._channel.name} is only an average there")
         if not above.any() or not len(self._narrow.s):
             return found
         doubt(

@@ -54,10 +54,8 @@ class GaugeModel:
         executor: Executor | None,
         progress: bool,
     ) -> None:
-        mass, method = (
-            parse_quark_mass(quark_mass),
-            parse_choice(method, "the method of a gauge theory", METHODS),
-        )
+        mass = parse_quark_mass(quark_mass)
+        method = parse_choice(method, "the method of a gauge theory", METHODS)
         dmax = usual_dmax(colours, mass, method) if dmax is None else parse_dmax(dmax)
         self.settings = self._asked = GaugeSettings(mass, colours, dmax, parse_nmax(nmax), method)
         if self.nmax == 1:
