@@ -13,7 +13,7 @@ from common import COURSE, ROOT, TOOLS, Failure, for_readers, front_page, notebo
 from refresh import check_outputs
 
 # The order of the pages in docs/. Any others follow by name.
-MANUAL = """recipes cli python sharing theories particles scattering operators accuracy paper
+MANUAL = """recipes cli python sharing theories particles scattering operators gauge accuracy paper
 pole-files cache clusters""".split()
 # These parts are shown without output, each behind a page of its own.
 LISTINGS = {
@@ -37,6 +37,7 @@ LAYERS = {
     "solvers": "The solvers",
     "numerics": "Numerical tools",
     "model": "The model",
+    "gauge": "Gauge theories",
     "runtime": "The runtime",
     "app": "The application",
 }

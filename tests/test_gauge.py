@@ -4,6 +4,7 @@ import csv
 import json
 import math
 import pickle
+import re
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -46,7 +47,7 @@ def test_the_lightest_states_agree_with_the_reference(colours, mass, dmax):
 
 
 def test_the_schwinger_mass_agrees_with_equal_time_methods():
-    """Mass perturbation theory (Adam, hep-th/9704064), and DMRG (Byrnes and others, hep-lat/0202014)."""
+    """Mass perturbation theory (Adam), and DMRG (Byrnes and others, hep-lat/0202014)."""
     light, heavier = Schwinger(0.03, 16).mass, Schwinger(0.25, 16).mass
     assert within(light, 0.617778, 1e-6) and light.error < 1e-3
     assert within(heavier, 1.01918, 5e-5) and heavier.error < 1e-4
@@ -207,6 +208,14 @@ def test_bad_input_gets_one_clear_line(capsys, words, cause):
 def test_a_truncation_too_large_for_memory_is_refused_at_once(capsys):
     status, out, err = lct(capsys, "spectrum --theory qcd --quark-mass 1 --dmax 80")
     assert status == 1 and not out and "the largest dmax that fits" in err
+
+
+def test_the_manual_runs_as_printed(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = (Path(__file__).parent.parent / "docs" / "gauge.md").read_text("utf-8")
+    exec(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[-1], found := {})
+    assert [round(100 * x.value, 1) for x in found["chance"][::2]] == [1.5, 0.2]
+    assert all(x.value < y.value / 3 for x, y in zip(found["share"], found["chance"], strict=True))
 
 
 def test_the_main_job_writes_tables_plots_and_a_notebook(capsys, tmp_path):
