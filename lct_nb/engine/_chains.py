@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..base import Ints
-from ._tuned_links import add_long, remove_long
+from ._tuned_links import add_further, remove_further
 from ._tuned_rows import close_chain, open_chain, window
 from .fock import Tables
 from .space import Space
@@ -21,7 +21,7 @@ from ..numerics.threads import _free_threads, each, share_out
 @kernel
 def _fill_chains(tables: Tables, blocks: Ints, place: Ints, vector: Any, scratch: Any, room: Any) -> None:
     """Put every D_a P x in the store."""
-    x, store, offset, top = window(vector, 0), window(room, 0), tables.offset, tables.start.shape[1] - 2
+    x, store, offset = window(vector, 0), window(room, 0), tables.offset
     for block in range(len(blocks)):
         n, position = blocks[block, 0], blocks[block, 1]
         open_chain(
@@ -29,9 +29,7 @@ def _fill_chains(tables: Tables, blocks: Ints, place: Ints, vector: Any, scratch
         )
         for a in range(2, min(n + 1, place.shape[1])):
             d = _numbered_from(store[place[n, a - 1] :], offset[n - a + 1, 0])
-            remove_long(
-                tables, n - a, top - a + 2, a - 2, d, _numbered_from(store[place[n, a] :], offset[n - a, 0])
-            )
+            remove_further(tables, n - a, a - 2, d, _numbered_from(store[place[n, a] :], offset[n - a, 0]))
 
 # %% ../../nbs/engine/chains.ipynb #44af0072
 @kernel
@@ -49,7 +47,7 @@ def _empty_chains(
                 e[j] = 0.0
             if started:
                 rows = _numbered_from(below, offset[r - 1, 0]), _numbered_from(e, offset[r, 0])
-                add_long(tables, r - 1, top - b - 1, b - 1, 1.0, rows[0], rows[1])
+                add_further(tables, r - 1, b - 1, rows[0], rows[1])
             for a in range(1, min(links, len(place) - r)):
                 if place[r + a, a] >= 0 and used[a, b]:
                     d, factor, started = store[place[r + a, a] :], window(c, 0)[a * links + b], True

@@ -4,7 +4,8 @@
 __all__ = ['traced', 'unrolled']
 
 # %% ../../nbs/numerics/tracing.ipynb #4a036621
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack
 from dataclasses import dataclass
 from types import FunctionType
 from typing import Any
@@ -106,6 +107,22 @@ class _Array:
         width = min(length - q, self.width)
         whole = width == self.width or not isinstance(value, _Value)
         self.write(start + q, value if whole else self._pick(value, range(width)), width)
+
+    def temporary(self, length: int) -> "_Array":
+        """Zeros that fill whole registers. Unlike a `_Value`, they may be changed under a condition."""
+        size = -(-length // self.width) * self.width
+        array = _Array(self.builder, cgutils.alloca_once(self.builder, self.entry, size))
+        for q in range(0, size, self.width):
+            array.write(q, 0.0, self.width)
+        return array
+
+    def above(self, numbers: Iterable[int]) -> Iterator[int]:
+        """The falling `numbers`. The code for each runs only if it is above this array's first entry."""
+        with ExitStack() as conditions:
+            for number in numbers:
+                condition = self.builder.icmp_signed(">", _INDEX(number), self[0].value)
+                conditions.enter_context(self.builder.if_then(condition))
+                yield number
 
     def pieces(self, length: int) -> Iterator[tuple[int, int]]:
         """The place and width of whole, half, ... registers that cover a row exactly."""
