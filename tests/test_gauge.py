@@ -14,6 +14,8 @@ import pytest
 from scipy.special import k0
 
 from lct_nb import QCD, AccuracyWarning, InputError, Schwinger, load, prepare
+from lct_nb.app._runs.notebooks import NotebookRunner
+from lct_nb.app.benchmark import _measure
 from lct_nb.app.cli import main
 from lct_nb.exact.perturbative import free_correlator
 
@@ -118,6 +120,8 @@ def test_infinite_n_has_only_poles():
         assert model.spectral_density(5).value == 0
     assert [pole.value for pole in model.bound_states][0] == pytest.approx(1.7537313369175 / 0.73706174629269)
     assert model.c_function([0.5, 2], "current").value == pytest.approx([0, model.residue().value])
+    far = model.c_function([200, 1e9])
+    assert within(far, QCD(1, 40, math.inf).c_function([200, 1e9]).value, 1e-4) and np.all(far.error < 0.02)
     with pytest.raises(InputError, match="poles without end"):
         model.correlator(500)
 
@@ -216,6 +220,19 @@ def test_the_manual_runs_as_printed(tmp_path, monkeypatch):
     exec(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[-1], found := {})
     assert [round(100 * x.value, 1) for x in found["chance"][::2]] == [1.5, 0.2]
     assert all(x.value < y.value / 3 for x, y in zip(found["share"], found["chance"], strict=True))
+
+
+def test_the_notebook_of_the_spectrum_draws_each_number_of_colours(tmp_path):
+    parameters = {"quark_mass": "0.8", "colours": "3,inf", "dmax": 16, "out": "."}
+    with NotebookRunner() as runner:
+        runner.run("gauge_spectrum", parameters, folder=tmp_path, save_as="done.ipynb")
+    rows = list(csv.DictReader((tmp_path / "gauge-spectrum.csv").read_text().splitlines()))
+    assert float(rows[0]["mass"]) == pytest.approx(2.0509923, abs=1e-4) and rows[-1]["colours"] == "inf"
+
+
+def test_the_benchmark_has_a_gauge_part():
+    massless, *others = _measure("gauge", 9)
+    assert massless["m2"] == pytest.approx(3.606854035) and len(others) == 2
 
 
 def test_the_main_job_writes_tables_plots_and_a_notebook(capsys, tmp_path):

@@ -195,13 +195,14 @@ class PlanarCurves(Curves):
         return Budgeted(np.zeros(s.shape), {"solver": np.zeros(s.shape)})
 
     def integral(self, s: Floats) -> Budgeted:
-        value, budget = self._limit([poles.c_function(s) for poles in self._scaled], s.shape)
-        last = self._scaled[-1]
-        step = last.weight[np.maximum(np.searchsorted(last.mu2, s, "right") - 1, 0)] * self._unresolved(s)
-        value = np.where(step > 0, last.c_function(s), value.real)
-        return Budgeted(value, budget | {"steps": step}).chain(
-            value / self._channel.unit, 1 / self._channel.unit
-        )
+        """Beyond the poles that have settled, the steps are those of the largest truncation."""
+        poles, (mu2, weight) = self.poles, (each[self._count :] for each in self._scaled[-1])
+        passed = (s[..., None] >= poles.s) / poles.s**self._channel.power
+        value = passed @ poles.weight + (s[..., None] >= mu2) @ weight
+        budget = poles.budget(-self._channel.power * passed * poles.weight / poles.s, passed)
+        steps = np.interp(s, mu2, weight, right=max(self._channel.unit - self._scaled[-1].weight.sum(), 0))
+        found = Budgeted(value, budget | {"steps": steps * self._unresolved(s)})
+        return found.chain(value / self._channel.unit, 1 / self._channel.unit)
 
     def correlator(self, s: Any) -> Budgeted:
         if (bad := s[self._unresolved(s)]).size:

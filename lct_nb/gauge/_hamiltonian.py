@@ -56,9 +56,6 @@ class GaugeHamiltonian(Hamiltonian):
         if self.sector == "even" and self.dmax < 2:
             raise InputError("the even sector needs dmax >= 2")
 
-    def key(self) -> dict[str, Any]:
-        return super().key() | {"colours": str(self.colours).removesuffix(".0")}
-
     @cached_property
     def charges(self) -> Charges:
         return Charges.of(self.colours)

@@ -87,7 +87,8 @@ class RawGaugeMethod:
     def __init__(self, settings: GaugeSettings, run: Runner) -> None:
         self.settings = settings
         self.series: Any = self.kind(settings, run)
-        self._truncations, self._cut = self.series, GaugeTruncation(settings, run)
+        self._truncations = self.series  # as `prepare` knows it
+        self._cut = GaugeTruncation(settings, run)
 
     def __getstate__(self) -> dict[str, Any]:
         """The fits hold closures, and are quick to redo."""

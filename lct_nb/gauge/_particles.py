@@ -104,7 +104,7 @@ def _tower(series: Series, m2: Floats) -> Tower:
 def _settled(towers: dict[str, Tower]) -> Census:
     """The census at N = ∞."""
     loose = {
-        name: np.append(tower.error[:-1] > 1e-4 * tower.limit[:-1], True) for name, tower in towers.items()
+        name: np.append(tower.error[:-1] > 1e-3 * tower.limit[:-1], True) for name, tower in towers.items()
     }
     top = min(tower.limit[np.argmax(loose[name])] for name, tower in towers.items())
     listed = [(name, i) for name, each in towers.items() for i in range(max(np.sum(each.limit < top), 1))]
