@@ -105,11 +105,11 @@ def test_c_tends_to_the_number_of_colours(mass):
     assert within(c, [0 if mass else 1, 3]) and c.error[1] < 0.02
 
 
-def test_a_fitted_curve_covers_the_staircase_of_a_truncation():
+def test_a_fitted_curve_covers_the_staircase_of_a_larger_truncation():
     s = np.geomspace(4.3, 25, 30)
-    smooth, steps = QCD(0.8, 16).c_function(s), QCD(0.8, 16, nmax=4, method="raw").c_function(s)
+    smooth, steps = QCD(0.8, 16).c_function(s), QCD(0.8, 24, nmax=4).truncation().c_function(s, steps=250)
     assert any("narrow resonances" in message for message in smooth.warnings)
-    assert np.mean(abs(smooth.value - steps.value) < smooth.error + steps.error) >= 0.9
+    assert np.mean(abs(smooth.value - steps.value) < smooth.error) >= 0.9
     fitted, raw = (QCD(0.8, 16, nmax=4, method=name).correlator(-5, "current") for name in ("best", "raw"))
     assert complex(fitted) == pytest.approx(complex(raw), rel=1e-3)
 

@@ -48,7 +48,7 @@ def _heaviness(colours: float, quark_mass: float) -> float:
 
 def resolving_dmax(colours: float, quark_mass: float) -> int:
     """The dmax that resolves the wave function of two heavy quarks."""
-    return 2 * math.ceil(3.2 * _heaviness(colours, quark_mass) ** (2 / 3))
+    return 2 * math.ceil(3.2 * math.cbrt(_heaviness(colours, quark_mass)) ** 2)
 
 
 def usual_dmax(colours: float, quark_mass: float, method: str) -> int:
