@@ -65,11 +65,14 @@ def measured(page: str) -> str:
 
 
 def close(old: str, new: str) -> bool:
-    """Whether two numbers differ by rounding alone. One with an exponent is an error, and less exact."""
+    """Whether two numbers differ by rounding alone. One with an exponent is an error, and less exact.
+
+    An extrapolation magnifies the rounding of its truncations to about 1e-8.
+    """
     digits, _, power = old.partition("e")
     last = 10.0 ** (int(power or 0) - len(digits.partition(".")[2]))
     a, b = (float(x.replace("−", "-")) for x in (old, new))
-    return abs(a - b) <= max(1.01 * last, 1e-10, (1e-2 if power else 1e-8) * abs(a))
+    return abs(a - b) <= max(1.01 * last, 1e-8 * (not power), 1e-10, (1e-2 if power else 1e-8) * abs(a))
 
 
 def agree(old: str, new: str) -> bool:

@@ -12,6 +12,7 @@ import pytest
 from scipy.integrate import quad
 
 from lct_nb import (
+    AccuracyWarning,
     InputError,
     LargeN,
     Phi4,
@@ -215,3 +216,10 @@ def test_results_print_in_a_legacy_encoding(encoding):
     with redirect_stdout(io.TextIOWrapper(io.BytesIO(), encoding)) as stream:
         print(*results, f"{model.mass}", repr(results), flush=True)
     assert b"m/m0 = 0.96" in stream.buffer.getvalue()
+
+
+def test_a_warning_points_to_the_line_that_asked():
+    model = Phi4(0, 12, terms={20: 1e7})
+    with pytest.warns(AccuracyWarning) as heard:
+        _ = model.mass
+    assert {each.filename for each in heard} == {__file__}

@@ -75,6 +75,7 @@ def test_a_potential_of_ones_own(follow):
     follow(2)
     (pole,), delta, levels = table("poles.csv"), table("delta.csv"), table("levels.csv")
     assert abs(pole["s"] - 3.64) < pole["error"] + 0.01 and pole["g2"] > 0 and (delta["delta"] > 0).all()
+    levels = levels[levels["s"] < 10.5]  # δ jumps at the resonance there.
     assert delta["delta"] == pytest.approx(np.interp(delta["s"], levels["s"], levels["delta"]), abs=0.08)
     assert table("double-sine/coupling-5/bound-states.csv")["s"] == pytest.approx(pole["s"])
 

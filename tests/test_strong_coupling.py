@@ -166,8 +166,12 @@ def test_the_main_job_takes_a_strength(capsys, tmp_path):
     (row,) = rows(capsys, f"run --strength 30 --dmax 8 --raw --out {tmp_path}")
     assert row["coupling"] == pytest.approx(30 * row["mass"] ** 2)
     tables = list((tmp_path / "strength-30").glob("*.csv"))
-    assert len(tables) == 7
-    assert all(p.read_text().startswith("strength,coupling,") for p in tables if p.stem != "bound-states")
+    assert len(tables) == 10
+    assert all(
+        p.read_text().startswith("strength,coupling,")
+        for p in tables
+        if p.stem not in ("bound-states", "resonances")
+    )
 
 
 def test_no_lightcone_result_can_use_the_equal_time_sums():

@@ -54,7 +54,9 @@ class GaugeTruncation(_TwoPoint):
         return self.settings.dmax
 
     def _sector(self, sector: object) -> str:
-        chosen = parse_choice("odd" if sector is None else sector, "sector", (*MESONS, "baryon"))
+        chosen = parse_choice(
+            self.settings.lightest_sector if sector is None else sector, "sector", (*MESONS, "baryon")
+        )
         if cause := self.settings.why_no(chosen):
             raise InputError(cause)
         return chosen

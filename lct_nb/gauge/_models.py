@@ -106,13 +106,16 @@ class GaugeModel:
     @cached_property
     def mass(self) -> Result:
         """The mass of the lightest meson."""
-        return self._measure("M/g", None, self._method.mass)
+        return self._measure(self.settings.mass_name, None, self._method.mass)
 
     def _masses(self, sectors: tuple[str, ...]) -> tuple[StableParticle, ...]:
         found, result = self._listing(partial(self._method.particles, sectors))
         return tuple(
             StableParticle(
-                **vars(result("M/g", mass)), sector=sector, level=level, ratio=result("ratio", ratio)
+                **vars(result(self.settings.mass_name, mass)),
+                sector=sector,
+                level=level,
+                ratio=result("ratio", ratio),
             )
             for sector, level, mass, ratio in found
         )

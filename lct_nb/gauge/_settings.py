@@ -83,6 +83,11 @@ class GaugeSettings:
         return math.isinf(self.colours)
 
     @property
+    def mass_name(self) -> str:
+        """A mass over its unit."""
+        return "M/g√(N/2π)" if self.planar else "M/g"
+
+    @property
     def has_free_boson(self) -> bool:
         return self.quark_mass == 0 and self.colours > 1
 

@@ -4,17 +4,16 @@
 __all__ = ['in_pieces', 'measured', 'warn_once']
 
 # %% ../../nbs/model/measuring.ipynb #0343482f
-import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 
-from ..base import AccuracyWarning, ComputationError, Floats
+from ..base import ComputationError, Floats
 from ._covariance import record_of
 from .results import Result
 from ..numerics._budgets import Budget, Budgeted
-from ..numerics._doubts import listening
+from ..numerics._doubts import listening, warn
 from ..numerics._sampling import sampled_directions
 
 # %% ../../nbs/model/measuring.ipynb #0c51bc49
@@ -72,5 +71,5 @@ def warn_once(messages: Iterable[str], warned: set[str]) -> None:
     """Raise the warnings that are not among those `warned` of, and add them."""
     for message in messages:
         if message not in warned:
-            warnings.warn(message, AccuracyWarning, stacklevel=6)
+            warn(message)
             warned.add(message)

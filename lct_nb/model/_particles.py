@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..base import Floats
+from ..base import Floats, InputError
 from ..core._hamiltonian import Demand
 from ..core._jobs import Job, Levels
 from ._hamiltonian import ScalarHamiltonian
@@ -164,7 +164,10 @@ class Particles(ABC):
 
     def _contents(self, sector: str, level: int) -> tuple[list[Arrays], float]:
         """The partons of this level in each truncation, and the solver's error in a probability."""
-        self.truncations.hamiltonian(self.truncations.settings.dmax, sector).blank.basis_cap()
+        if type(theory := self.truncations.settings.theory).solver is not Theory.solver:
+            raise InputError(
+                f"partons are known only for the solver of one scalar field, and not for {theory}"
+            )
         self.gap()
         found = self.truncations.results([Content(h, level) for h in self.hamiltonians(sector)])
         return found, 1e-15 + _TOLERANCE * found[-1]["probabilities"][2:].sum() ** 0.5

@@ -182,8 +182,8 @@ class Model:
 
     def _smoothing(self, channel: Channel) -> tuple["Model", _methods.Method]:
         """Who gives the density. Where even the gap has no limit, one truncation can still be smoothed."""
-        self._expect("spectral-density")
         if channel == THETA or self.dmax >= SMALLEST_DMAX:
+            self._expect("spectral-density")
             return self, self._method
         twin = self._twin(method="raw")
         return twin, METHODS[self.method](twin.settings, self._run)
@@ -224,6 +224,10 @@ class Model:
     def masses(self) -> tuple[StableParticle, ...]:
         """m/m₀ of every stable particle, lightest first. Each has a `sector`, a `level` and a `ratio`."""
         _find([self], _levels_for(None, 2))
+        if self.method == "paper":
+            warn_once(
+                ["the paper has no recipe for particles, so the default method finds them"], self._warned
+            )
         found, result = self._listing(self._spectral._masses)
         return tuple(
             StableParticle(

@@ -4,7 +4,6 @@
 __all__ = ['require_gap', 'Truncation']
 
 # %% ../../nbs/model/truncation.ipynb #44390606
-import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,7 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..base import AccuracyWarning, Complexes, ComputationError, Floats, InputError
+from ..base import Complexes, ComputationError, Floats, InputError
 from ..core._hamiltonian import Demand, Hamiltonian
 from ..core._jobs import Levels, Moments, require_memory
 from ..core._runner import Runner
@@ -34,7 +33,7 @@ from lct_nb.model.inputs import (
     parse_points,
     parse_spacelike,
 )
-from ..numerics._doubts import doubt
+from ..numerics._doubts import doubt, warn
 from ..numerics.conformal import X_of_s
 from ..numerics.extrapolation import Estimate
 from ..numerics.krylov import unresolved_share
@@ -157,7 +156,7 @@ class Truncation(_TwoPoint):
         object.__setattr__(self, "coupling", _coupling_of(self.theory, self.coupling))
         vars(self)["_snapshot"] = Snapshot(self.theory, self.coupling)
         if cause := self.theory.why_no_limit(self.coupling) or self.theory.why_unreliable(self.coupling):
-            warnings.warn(cause, AccuracyWarning, stacklevel=5)
+            warn(cause)
 
     def _hamiltonian(self, sector: str) -> ScalarHamiltonian:
         return ScalarHamiltonian(self.dmax, self.nmax, sector, self.coupling, self.theory)

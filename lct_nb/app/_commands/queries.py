@@ -107,7 +107,7 @@ def _show(results: Iterable[Result], given: dict[str, Any], name: str | None = N
 @choice(
     "--sector",
     ("odd", "even", "all", "baryon"),
-    help="The parity of the particle number, or of charge conjugation.  [default: odd, or all if they mix]",
+    help="The parity of the particle number, or of charge conjugation.  [default: the lightest particle's]",
 )
 @option("--levels", parse_count, default="1", metavar="N", help="How many levels, from the lowest up.")
 @flags("theory term dmax nmax method raw format scheduler progress")
