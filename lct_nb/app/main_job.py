@@ -7,9 +7,10 @@ __all__ = ['SPACELIKE', 'CONTINUED', 'CUT', 'ELASTIC', 'FILES', 'PARSERS', 'fold
 import os
 import warnings
 from collections.abc import Callable, Iterable
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import replace
+from importlib import import_module
 from pathlib import Path
 from shutil import rmtree
 from typing import Any, NamedTuple
@@ -167,10 +168,12 @@ def _write(plan: _Plan, folders: dict[Any, str], given: dict[Any, Any], out: Any
 
     check_folder(out, files(folders), record["overwrite"])
     said: list[str] = []
-    with orderly_exit(), NotebookRunner() as runner:
+    with orderly_exit(), NotebookRunner() as runner, ThreadPoolExecutor(1) as beside:
         if next(iter(folders)).dmax in _QUICK:
             runner._start(*_PRELUDE)
+            beside.submit(import_module, "papermill")
         models = survivors(folders, plan.fill, _name)
+        beside.shutdown()
         record["settings"] = record["settings"] | _terms(folders, models)
         with output_folder(out, files(models), command="run", warnings=said, **record) as stage:
             drawn = each(models, draw, _name)
