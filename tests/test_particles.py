@@ -99,7 +99,8 @@ def test_a_level_near_its_threshold_is_named(coupling, level):
 )
 def test_a_repulsive_theory_has_one_particle_and_no_resonance(model):
     found, messages = said(lambda: (model.masses, model.resonances))
-    assert [len(each) for each in found] == [1, 0] and not messages
+    assert [len(each) for each in found] == [1, 0]
+    assert ["has no recipe" in message for message in messages] == [True] * (model.method == "paper")
 
 
 def test_a_state_of_three_bodies_is_stable_and_one_of_four_is_not():
@@ -300,7 +301,7 @@ def test_the_columns(lct):
         ("fock --coupling 6 --dmax 14 --level 2", "only level 1"),
         ("fock --coupling 6 --dmax 6 --raw --level 999", "not a stable particle"),
         ("fock --coupling 6 --level 0", "at least 1"),
-        ("fock --theory large-n --coupling 6 --dmax 14", "single field"),
+        ("fock --theory large-n --coupling 6 --dmax 14", "one scalar field"),
         ("partons --coupling 6 --x 0", "0 < x < 1"),
         ("partons --coupling 6 --x 0.5,1", "0 < x < 1"),
         ("partons --coupling 6 --moments -2", "between -1"),
