@@ -22,7 +22,7 @@ from ._partons import SPECIES, Hadron
 from ._settings import GaugeSettings, parse_colours, parse_quark_mass, usual_dmax
 from ..model._guards import guarded
 from ..model._labels import fixed
-from ..model._measuring import in_pieces, measured, warn_once
+from ..model._measuring import in_pieces, listing, measured, warn_once
 from ..model._particle_results import StableParticle, parse_level, parse_request, require_stable
 from lct_nb.model.inputs import (
     _parse_complex_s,
@@ -91,25 +91,13 @@ class GaugeModel:
         name += " per colour" * (self.settings.planar and bool(channel.power))
         return self._measure(name, points, partial(in_pieces, partial(observable, channel=channel), points))
 
-    def _listing(self, find: Callable[[], list[Any]]) -> tuple[list[Any], Callable[[str, Budgeted], Result]]:
-        """What `find` returns, and the way to make results of it that carry its doubts."""
-        with listening() as heard:
-            found = find()
-        warn_once(heard, self._warned)
-
-        def result(name: str, each: Budgeted) -> Result:
-            plain = self._measure(name, None, lambda: each)
-            return replace(plain, warnings=tuple(dict.fromkeys([*plain.warnings, *heard])))
-
-        return found, result
-
     @cached_property
     def mass(self) -> Result:
         """The mass of the lightest meson."""
         return self._measure(self.settings.mass_name, None, self._method.mass)
 
     def _masses(self, sectors: tuple[str, ...]) -> tuple[StableParticle, ...]:
-        found, result = self._listing(partial(self._method.particles, sectors))
+        found, result = listing(partial(self._method.particles, sectors), self._measure, self._warned)
         return tuple(
             StableParticle(
                 **vars(result(self.settings.mass_name, mass)),
@@ -128,7 +116,7 @@ class GaugeModel:
     @cached_property
     def bound_states(self) -> tuple[_Pole, ...]:
         """s at each pole of Θ, which is a stable even meson. Their `g2` is None."""
-        found, result = self._listing(partial(self._method.particles, MESONS))
+        found, result = listing(partial(self._method.particles, MESONS), self._measure, self._warned)
         squares = [
             each.ratio.chain(each.ratio.value**2, 2 * each.ratio.value)
             for each in found

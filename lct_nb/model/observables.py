@@ -22,7 +22,7 @@ from ..extrapolation._equal_time import EqualTime, find_strength
 from . import method as _methods
 from ._guards import Snapshot, guarded
 from ._labels import equal_time_label, find_couplings, fixed, label
-from ._measuring import in_pieces, measured, warn_once
+from ._measuring import in_pieces, listing, measured, warn_once
 from lct_nb.model._particle_results import (
     Resonance,
     StableParticle,
@@ -202,16 +202,9 @@ class Model:
         return BestMethod(self.settings, self._run) if self.method == "paper" else self._method
 
     def _listing(self, find: Callable[[], list[Any]]) -> tuple[list[Any], Callable[[str, Budgeted], Result]]:
-        """What `find` returns, and the way to make results of it that carry its doubts."""
-        with listening() as heard:
-            found = find()
-        warn_once([*self._spectral._doubts(), *heard], self._warned)
-
-        def result(name: str, each: Budgeted) -> Result:
-            plain = self._measure(name, None, lambda: each)
-            return replace(plain, warnings=tuple(dict.fromkeys([*plain.warnings, *heard])))
-
-        return found, result
+        found = listing(find, self._measure, self._warned)
+        warn_once(self._spectral._doubts(), self._warned)
+        return found
 
     @cached_property
     def bound_states(self) -> tuple[_Pole, ...]:

@@ -20,7 +20,7 @@ from .._tables.formats import format_rows
 # %% ../../../nbs/app/drawing/files.ipynb #1c923236
 def _fix_layout(figure: Figure, dpi: Any) -> None:
     """Lay a figure out for good. While it has a layout engine, matplotlib draws it twice for each file."""
-    if engine := figure.get_layout_engine():
+    if figure.axes and (engine := figure.get_layout_engine()):
         own, figure.dpi = figure.dpi, figure.dpi if dpi == "figure" else dpi
         engine.execute(figure)
         figure.dpi = own
