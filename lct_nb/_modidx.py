@@ -1698,6 +1698,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '', 'doc_host': '', 'git_url
                                                                                    'lct_nb/theories/theory.py'),
                                         'lct_nb.theories.theory.Theory._family': ( 'theories/theory.html#theory._family',
                                                                                    'lct_nb/theories/theory.py'),
+                                        'lct_nb.theories.theory.Theory._has_own_solver': ( 'theories/theory.html#theory._has_own_solver',
+                                                                                           'lct_nb/theories/theory.py'),
                                         'lct_nb.theories.theory.Theory._key': ( 'theories/theory.html#theory._key',
                                                                                 'lct_nb/theories/theory.py'),
                                         'lct_nb.theories.theory.Theory._size': ( 'theories/theory.html#theory._size',

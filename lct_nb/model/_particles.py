@@ -27,7 +27,6 @@ from ..particles._census import Census, Tower, bounded_limit, census, collapses,
 from ..particles._partons import Distribution, density_matrix, probabilities
 from ..particles._smooth import smooth_distribution
 from ..runtime.cache import Arrays
-from ..theories.theory import Theory
 
 # %% ../../nbs/model/particles.ipynb #d93b6cb6
 _TOLERANCE = 1e-9
@@ -160,11 +159,11 @@ class Particles(ABC):
     def jobs(self) -> list[Job]:
         """Those behind the partons of the lightest particle. They are quickest right after its own."""
         hamiltonians = self.hamiltonians(self.sectors[0])
-        return [Content(h) for h in hamiltonians if type(h.theory).solver is Theory.solver]
+        return [Content(h) for h in hamiltonians if not h.theory._has_own_solver]
 
     def _contents(self, sector: str, level: int) -> tuple[list[Arrays], float]:
         """The partons of this level in each truncation, and the solver's error in a probability."""
-        if type(theory := self.truncations.settings.theory).solver is not Theory.solver:
+        if (theory := self.truncations.settings.theory)._has_own_solver:
             raise InputError(
                 f"partons are known only for the solver of one scalar field, and not for {theory}"
             )

@@ -18,7 +18,6 @@ from .results import Settings
 from ..particles._census import collapses
 from ..runtime.cache import Arrays
 from ..theories._terms import exponential_weight
-from ..theories.theory import Theory
 
 # %% ../../nbs/model/vacuum.ipynb #316b38d6
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ def vacuum_jobs(at: Settings) -> list[CrowdedLevels]:
     terms = at.theory.terms(at.coupling)
     sound = not np.delete(terms, [2, 4]).any() or exponential_weight(terms) == 1
     sound |= at.strength is not None and like_strong_phi4(terms)
-    if sound or at.dmax < 10 or type(at.theory).solver is not Theory.solver:
+    if sound or at.dmax < 10 or at.theory._has_own_solver:
         return []
     top = min(at.dmax, 18 if at.dmax < 28 else 20)
     sizes = (top - 4, top - 2, top)

@@ -51,7 +51,7 @@ class Settings:
         """What equal models share. A coupling that was found by a fit is no part of it."""
         found = self.strength is not None
         terms = [replace(self, coupling=x)._terms for x in (1.0, 2.0)] if found else self._terms
-        solver = None if type(self.theory).solver is Theory.solver else self.theory._key(1.0)
+        solver = self.theory._key(1.0) if self.theory._has_own_solver else None
         label = self.strength if self.equal_time is None else ["equal time", self.equal_time]
         return [terms, solver, label, self.dmax, self.nmax, self.method]
 

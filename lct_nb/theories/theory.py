@@ -99,7 +99,7 @@ class Theory(ABC):
             return self.identity(coupling)
         family = {"family": hashlib.sha256(self._family().tobytes()).hexdigest()} if dialled else {}
         key = {**self.identity(coupling), "terms": _listed(self.terms(coupling)), "format": 2, **family}
-        if type(self).solver is Theory.solver:
+        if not self._has_own_solver:
             return key
         # A solver of its own may read any attribute.
         own = [base for base in reversed(type(self).__mro__) if base not in Theory.__mro__]
@@ -164,9 +164,13 @@ class Theory(ABC):
         """What solves one sector of one truncation. Override it for another Hilbert space."""
         return BosonSolver(self, dmax, sector, nmax)
 
+    @property
+    def _has_own_solver(self) -> bool:
+        return type(self).solver is not Theory.solver
+
     def with_terms(self, extra: tuple[tuple[int, float], ...]) -> "Theory":
         """This theory plus G :φᴺ:/N! for each pair (N, G). They stay fixed as the coupling varies."""
-        if extra and type(self).solver is not Theory.solver:
+        if extra and self._has_own_solver:
             raise InputError(f"terms are powers of a single field, so none can be added to {self}")
         return _WithTerms(self, extra) if extra else self
 
